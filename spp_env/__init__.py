@@ -1,0 +1,50 @@
+"""Dubins drones in bounded wind, as a PettingZoo and Gymnasium environment."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from spp_env.errors import InputError, PlanningError
+    from spp_env.evaluation.episode import rollout
+    from spp_env.observation import OBSERVATION_SLICES
+    from spp_env.policy import Policy, make_policy
+    from spp_env.recording import load_recording
+    from spp_env.scenario.files import load_scenario, save_scenario
+    from spp_env.scenario.model import Scenario
+
+__all__ = [
+    "OBSERVATION_SLICES",
+    "InputError",
+    "PlanningError",
+    "Policy",
+    "Scenario",
+    "load_recording",
+    "load_scenario",
+    "make_policy",
+    "rollout",
+    "save_scenario",
+]
+
+# Each name is imported on first use, so that `spp --help` does not wait for numba.
+_HOMES = {
+    "OBSERVATION_SLICES": "observation",
+    "InputError": "errors",
+    "PlanningError": "errors",
+    "Policy": "policy",
+    "Scenario": "scenario.model",
+    "load_recording": "recording",
+    "load_scenario": "scenario.files",
+    "make_policy": "policy",
+    "rollout": "evaluation.episode",
+    "save_scenario": "scenario.files",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'spp_env' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"spp_env.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,27 @@
+"""The `spp` command. Commands import what they need when they run, so that --help is quick."""
+
+import sys
+
+import typer
+
+from spp_env.cli import fly
+from spp_env.errors import InputError, PlanningError
+
+app = typer.Typer(
+    help="Plan, fly, watch and benchmark fleets of drones in bounded wind.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command()(fly.run)
+app.command()(fly.scenarios)
+
+
+def main() -> None:
+    """Exit status: 0 it ran, 2 bad input, 3 no safe plan, 130 interrupted."""
+    try:
+        app(prog_name="spp")
+    except (InputError, PlanningError) as error:
+        print(f"spp: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 3)

@@ -1,0 +1,1 @@
+"""Support for numba kernels: a safe compile cache, a vector type and a thread pool."""

@@ -1,0 +1,87 @@
+"""The decorators every kernel in the project uses.
+
+numba's own cache watches only the file that defines a kernel, so a kernel that calls into another
+file goes stale. Here the cache folder's name is a digest of that file and of every project file it
+imports, directly or not.
+"""
+
+import functools
+import hashlib
+import os
+import re
+import shutil
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_ROOT = Path(__file__).resolve().parents[2]
+_IMPORT = re.compile(rb"^from ((?:spp_env|planners)[\w.]*) import", re.MULTILINE)
+_CONFIG_LOCK = threading.Lock()
+# Division by zero gives inf or NaN instead of a branch; kernels release the GIL for the thread pool.
+_OPTIONS = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+
+
+@functools.cache
+def source_digest(module: str) -> str:
+    """A digest of a project module's source and of the project modules it imports."""
+    digest, seen, pending = hashlib.sha256(), set(), [module]
+    while pending:
+        name = pending.pop()
+        path = _ROOT.joinpath(*name.split(".")).with_suffix(".py")
+        if name not in seen and path.is_file():
+            seen.add(name)
+            source = path.read_bytes()
+            digest.update(source)
+            pending += [found.decode() for found in _IMPORT.findall(source)]
+    return digest.hexdigest()[:16]
+
+
+@functools.cache
+def _cache_folder(module: str) -> str | None:
+    beside_source = Path(__file__).parent / "__pycache__"
+    for base in (numba.config.CACHE_DIR, beside_source, platformdirs.user_cache_dir("spp-env")):
+        if not base:
+            continue
+        folder = Path(base, "kernels", module, source_digest(module))
+        try:
+            if base is beside_source and not folder.exists():  # only this install writes there
+                shutil.rmtree(folder.parent, ignore_errors=True)
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError:
+            continue
+        if os.access(folder, os.W_OK):
+            return str(folder)
+    return None
+
+
+def _cached(function: F, **options: Any) -> F:
+    folder = _cache_folder(function.__module__)
+    with _CONFIG_LOCK:
+        users_folder = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = folder or users_folder
+        try:
+            return cast(F, numba.njit(cache=folder is not None, **_OPTIONS, **options)(function))
+        finally:
+            numba.config.CACHE_DIR = users_folder
+
+
+def kernel(function: F) -> F:
+    """Compile on first call and cache. It may not allocate, and so counts no references."""
+    return _cached(function, _nrt=False)
+
+
+def allocating_kernel(function: F) -> F:
+    """Like `kernel`, for a function that creates arrays or lists."""
+    return _cached(function, _nrt=True)
+
+
+def helper(function: F) -> F:
+    """A small function that only kernels call; it is inlined into them."""
+    options = {**_OPTIONS, "_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
+    return cast(F, numba.njit(**options)(function))

@@ -1,0 +1,144 @@
+"""Packs scenarios into the padded arrays the kernels read."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from spp_env.core.options import Options
+from spp_env.core.records import FLIGHT, MAP, NEVER, OBSTACLE
+from spp_env.errors import InputError
+from spp_env.scenario.model import Scenario
+
+_FEW_OBSTACLES = 8  # up to here one cell lists them all
+_MOST_CELLS_A_SIDE = 256
+
+
+class Maps(NamedTuple):
+    """The first axis of each array is the scenario: one shared, or one for each world."""
+
+    areas: np.ndarray
+    flights: np.ndarray
+    obstacles: np.ndarray
+    edges: np.ndarray
+    cell_start: np.ndarray
+    cell_items: np.ndarray
+
+    def repeated(self, count: int) -> "Maps":
+        return Maps(*(np.repeat(array, count, axis=0) for array in self))
+
+    def with_row(self, row: int, one: "Maps") -> "Maps":
+        """These maps with a row replaced, in place unless an array has to grow."""
+        arrays = list(self)
+        for k, new in enumerate(one):
+            if new.ndim == 1:
+                arrays[k][row] = new[0]
+                continue
+            if new.shape[1] > arrays[k].shape[1]:
+                grown = np.zeros((len(arrays[k]), 2 * new.shape[1], *new.shape[2:]), new.dtype)
+                grown[:, : arrays[k].shape[1]] = arrays[k]
+                arrays[k] = grown
+            arrays[k][row, : new.shape[1]] = new[0]
+        return Maps(*arrays)
+
+
+def _departure_steps(scenario: Scenario, options: Options) -> list[int]:
+    if options.departures is None:
+        return [NEVER] * len(scenario.flights)
+    if len(options.departures) != len(scenario.flights):
+        raise InputError(
+            f"departures has {len(options.departures)} times for {len(scenario.flights)} flights."
+        )
+    clock = scenario.clock
+    steps = [clock.step_from(time) for time in options.departures]
+    for index, (flight, step) in enumerate(zip(scenario.flights, steps, strict=True)):
+        if flight.ready_at is not None and step < clock.step_from(flight.ready_at):
+            raise InputError(
+                f"departures: {scenario.label(index)} would leave at {step * clock.dt:g}, "
+                f"before its ready_at ({flight.ready_at:g})."
+            )
+    return steps
+
+
+def _flights(scenario: Scenario, departures: list[int]) -> np.ndarray:
+    clock = scenario.clock
+    rows = [
+        (
+            *flight.start_state,
+            *flight.target,
+            flight.radius,
+            flight.arrive_by,
+            *scenario.limits(index),
+            max(math.dist(flight.start, flight.target) - flight.radius, flight.radius),
+            -NEVER if flight.ready_at is None else clock.step_from(flight.ready_at),
+            clock.step_until(flight.arrive_by),
+            departures[index],
+        )
+        for index, flight in enumerate(scenario.flights)
+    ]
+    return np.array(rows, FLIGHT)
+
+
+def _obstacles(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
+    rows = []
+    edges: list[tuple[float, ...]] = []
+    for obstacle in scenario.obstacles:
+        first, radius = len(edges), obstacle.radius or 0.0
+        for ring in obstacle.rings:
+            edges += [(*a, *b) for a, b in zip(ring, (*ring[1:], ring[0]), strict=True)]
+        xs, ys = zip(*obstacle.rings[0], strict=True)
+        box = (min(xs) - radius, min(ys) - radius, max(xs) + radius, max(ys) + radius)
+        rows.append((*box, radius, *(obstacle.active or (-math.inf, math.inf)), first, len(edges)))
+    return np.array(rows, OBSTACLE), np.array(edges, np.float64).reshape(-1, 4)
+
+
+def _cells(
+    obstacles: np.ndarray, bounds: tuple[float, ...], reach: float
+) -> tuple[float, int, int, np.ndarray, np.ndarray]:
+    """Cell size, columns, rows, and for each cell the obstacles within `reach` of it."""
+    x_min, y_min, x_max, y_max = bounds
+    side, count = max(x_max - x_min, y_max - y_min), len(obstacles)
+    if count <= _FEW_OBSTACLES:
+        return side, min(count, 1), 1, np.array([0, count]), np.arange(count)
+    cell = max(reach, side / _MOST_CELLS_A_SIDE)
+    columns, rows = math.ceil((x_max - x_min) / cell), math.ceil((y_max - y_min) / cell)
+
+    def span(axis: str, origin: float, size: int) -> tuple[np.ndarray, np.ndarray]:
+        ends = np.array([obstacles[f"{axis}_min"] - reach, obstacles[f"{axis}_max"] + reach])
+        low, high = np.clip((ends - origin) // cell, 0, size - 1).astype(np.int64)
+        return low, high - low + 1
+
+    (left, widths), (bottom, heights) = span("x", x_min, columns), span("y", y_min, rows)
+    sizes = widths * heights
+    owner = np.repeat(np.arange(count), sizes)
+    up, along = np.divmod(np.arange(len(owner)) - (np.cumsum(sizes) - sizes)[owner], widths[owner])
+    cells = (bottom[owner] + up) * columns + left[owner] + along
+    order = np.argsort(cells, kind="stable")
+    starts = np.searchsorted(cells[order], np.arange(columns * rows + 1))
+    return cell, columns, rows, starts, owner[order]
+
+
+def pack(scenario: Scenario, options: Options) -> Maps:
+    """One scenario, as maps with one row."""
+    world, clock = scenario.world, scenario.clock
+    departures = _departure_steps(scenario, options)
+    flights = _flights(scenario, departures)
+    obstacles, edges = _obstacles(scenario)
+    top_speed, wind = flights["max_speed"].max(), scenario.wind.max_speed
+    travel = (top_speed + wind * options.wind_scale) * world.dt
+    cell, columns, rows, cell_start, cell_items = _cells(
+        obstacles, world.bounds, max(scenario.sensor_range, travel)
+    )
+    begin = clock.first_step if options.departures is None else min(departures)
+    if options.start_time is not None:
+        begin = min(clock.step_until(options.start_time), min(departures))
+    if begin >= clock.last_step:
+        raise InputError(
+            f"The episode would start at {begin * world.dt:g}, but it ends at {clock.end:g}."
+        )
+    end = min(clock.last_step, begin + (options.max_cycles or 2**40) * options.action_repeat)
+    floats = (world.separation, world.dt, wind, scenario.sensor_range, top_speed + wind, cell)
+    steps = (clock.first_step, clock.last_step, begin, end)
+    area = np.array([(*world.bounds, *floats, *steps, columns, rows)], MAP)
+    indices = (cell_start.astype(np.int64), cell_items.astype(np.int64))
+    return Maps(area, *(array[None] for array in (flights, obstacles, edges, *indices)))

@@ -1,0 +1,126 @@
+"""Kernels for drones against each other: a hashed grid, and separation along a step.
+
+`crowd` is scratch space (members, bucket_start, sorted, found, spots). `members` lists the drones
+in the airspace. Past a few dozen they are sorted by grid cell, so a search reads nine cells.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from spp_env.compiled.jit import helper
+from spp_env.core.dynamics import bulge, position_at
+from spp_env.core.obstacles import TOLERANCE
+from spp_env.core.segments import distance_to_segment
+
+FEW = 64  # up to here, looking at every drone beats the grid
+INDEX_BITS = 20
+INDEX_MASK = (1 << INDEX_BITS) - 1
+_ROW_STRIDE = 7919  # the three cells of a row stay next to each other in the table
+
+
+def new_crowd(drones: int) -> tuple[np.ndarray, ...]:
+    buckets = 1 << (2 * drones).bit_length()
+    members, in_order, found = np.empty((3, drones + 1), np.int64)
+    return members, np.empty(buckets + 2, np.int64), in_order, found, np.empty((drones, 3))
+
+
+@helper
+def sort_crowd(drones: Any, crowd: Any, count: int, cell: float) -> None:
+    """Index the first `count` members in cells of this size."""
+    members, bucket_start, in_order, buckets, spots = crowd
+    mask = len(bucket_start) - 3
+    if count > FEW:
+        for b in range(len(bucket_start)):
+            bucket_start[b] = 0
+        for m in range(count):
+            drone = drones[members[m]]
+            bucket = math.floor(drone.y / cell) * _ROW_STRIDE + math.floor(drone.x / cell)
+            buckets[m] = bucket & mask
+            bucket_start[buckets[m] + 2] += 1
+        for b in range(2, len(bucket_start)):
+            bucket_start[b] += bucket_start[b - 1]
+    for m in range(count):
+        slot = m
+        if count > FEW:
+            slot = bucket_start[buckets[m] + 1]
+            bucket_start[buckets[m] + 1] += 1
+        in_order[slot] = members[m]
+        spots[slot, 0], spots[slot, 1] = drones[members[m]].x, drones[members[m]].y
+
+
+@helper
+def _scan(crowd: Any, first: int, end: int, total: int, x: float, y: float, reach: float) -> int:
+    _, _, in_order, found, spots = crowd
+    scale = 2.0**40 / (reach * reach)
+    for slot in range(np.uint64(first), np.uint64(end)):
+        dx, dy = spots[slot, 0] - x, spots[slot, 1] - y
+        square = min((dx * dx + dy * dy) * scale, 2.0**41)
+        found[np.uint64(total)] = (np.int64(square) << INDEX_BITS) | in_order[slot]
+        total += square <= 2.0**40
+    return total
+
+
+@helper
+def search(crowd: Any, count: int, cell: float, x: float, y: float, reach: float) -> int:
+    """Fill `found` with the members within `reach` <= `cell` of a point, and count them.
+
+    An entry holds the squared distance above the drone's index, so entries order by distance.
+    """
+    if count <= FEW:
+        return _scan(crowd, 0, count, 0, x, y, reach)
+    bucket_start = crowd[1]
+    mask, total = len(bucket_start) - 3, 0
+    corner = (math.floor(y / cell) - 1) * _ROW_STRIDE + math.floor(x / cell) - 1
+    for near in range(9):
+        bucket = (corner + near // 3 * _ROW_STRIDE + near % 3) & mask
+        total = _scan(crowd, bucket_start[bucket], bucket_start[bucket + 1], total, x, y, reach)
+    return total
+
+
+@helper
+def _apart(a: Any, b: Any, time: float) -> tuple[float, float]:
+    ax, ay = position_at(a, time)
+    bx, by = position_at(b, time)
+    return bx - ax, by - ay
+
+
+@helper
+def closest_approach(a: Any, b: Any, dt: float, separation: float, record: float) -> float:
+    """The least distance between two drones in their last step.
+
+    It is exact whenever the chords leave in doubt how it compares with `separation`, or it may be
+    under `record`, the least so far.
+    """
+    x, y = b.from_x - a.from_x, b.from_y - a.from_y
+    at_start = math.sqrt(x * x + y * y)
+    if not (a.moved and b.moved):  # one of them was in the airspace at the first sample only
+        return at_start
+    end_x, end_y = b.x - a.x, b.y - a.y
+    slack = bulge(a.speed, a.turn, dt) + bulge(b.speed, b.turn, dt)
+    chord = distance_to_segment(x, y, end_x, end_y)
+    if chord - slack >= record and abs(chord - separation) > slack:
+        return chord
+    dx, dy, at_end = end_x - x, end_y - y, math.sqrt(end_x * end_x + end_y * end_y)
+    least = min(at_start, at_end)
+    # The relative velocity is within 4 slack / dt of the chord's. If that cannot change the sign
+    # of the closing rate, the distance is least at an end.
+    doubt = slack * (4 * (max(at_start, at_end) + slack) + abs(dx) + abs(dy))
+    if end_x * dx + end_y * dy < -doubt or x * dx + y * dy > doubt:
+        return least
+    near_x, near_y = _apart(
+        a, b, dt * min(max(-(x * dx + y * dy) / (dx * dx + dy * dy + 1e-300), 0.0), 1.0)
+    )
+    least, done, share = min(least, math.sqrt(near_x * near_x + near_y * near_y)), 0.0, 0.25
+    while done < 1:  # walk along the step, in short strides only where the least may lie
+        share = min(share, 1 - done)
+        to_x, to_y = _apart(a, b, (done + share) * dt)
+        chord, error = distance_to_segment(x, y, to_x, to_y), slack * share * share
+        if error <= TOLERANCE:
+            least = min(least, chord)
+        elif chord - error < least - TOLERANCE:
+            share *= 0.25
+            continue
+        done, share, x, y = done + share, 2 * share, to_x, to_y
+    return least

@@ -1,0 +1,171 @@
+"""Kernels for one drone against the obstacles and bounds: hits, the nearest point, and ranges.
+
+`land` is (obstacles, edges, cell_start, cell_items) of one map. A cell lists every obstacle that a
+drone in it can see or reach in one step. A disc is one edge of no length, with a radius.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from spp_env.compiled.jit import helper
+from spp_env.compiled.lanes import fill, load, root, store, where_positive
+from spp_env.core.dynamics import bulge, position_at
+from spp_env.core.records import RAYS
+from spp_env.core.segments import offset_to_segment, segment_gap
+
+_RAY_COS = np.cos(np.arange(RAYS) * math.tau / RAYS).astype(np.float32)
+_RAY_SIN = np.sin(np.arange(RAYS) * math.tau / RAYS).astype(np.float32)
+TOLERANCE = 1e-6  # metres: how closely chords follow an arc when a verdict is in doubt
+f32 = np.float32
+
+
+@helper
+def pieces_for(slack: float) -> int:
+    """How many chords bring a bulge of `slack` metres under the tolerance."""
+    return int(math.sqrt(slack / TOLERANCE)) + 1
+
+
+@helper
+def nearby(area: Any, cell_start: Any, x: float, y: float) -> tuple[int, int]:
+    """The range of `cell_items` that lists the obstacles near a point."""
+    if area.columns == 0:
+        return 0, 0
+    column = int(min(max((x - area.x_min) / area.cell, 0.0), area.columns - 1.0))
+    row = int(min(max((y - area.y_min) / area.cell, 0.0), area.rows - 1.0))
+    return cell_start[row * area.columns + column], cell_start[row * area.columns + column + 1]
+
+
+@helper
+def within(box: Any, x: float, y: float, reach: float) -> bool:
+    return max(max(box.x_min - x, x - box.x_max), max(box.y_min - y, y - box.y_max)) <= reach
+
+
+@helper
+def inside_bounds(area: Any, x: float, y: float) -> float:
+    """The distance to the nearest side of the map; negative outside it."""
+    return min(min(x - area.x_min, area.x_max - x), min(y - area.y_min, area.y_max - y))
+
+
+@helper
+def encloses(obstacle: Any, edges: Any, x: float, y: float) -> bool:
+    """Whether a polygon holds the point: an odd number of its edges lie to the east."""
+    inside = False
+    for e in range(obstacle.first_edge, obstacle.end_edge):
+        ax, ay, bx, by = edges[e, 0] - x, edges[e, 1] - y, edges[e, 2] - x, edges[e, 3] - y
+        if (ay > 0) != (by > 0) and (ax * by - ay * bx > 0) == (by > ay):
+            inside = not inside
+    return inside
+
+
+@helper
+def _touches(drone: Any, obstacle: Any, edges: Any, begin: float, end: float) -> bool:
+    x, y = position_at(drone, begin)
+    if encloses(obstacle, edges, x, y):
+        return True
+    to_x, to_y = position_at(drone, end)
+    slack = bulge(drone.speed, drone.turn, end - begin)
+    for e in range(obstacle.first_edge, obstacle.end_edge):
+        ax, ay, bx, by = edges[e, 0], edges[e, 1], edges[e, 2], edges[e, 3]
+        if (
+            segment_gap(to_x - x, to_y - y, ax - x, ay - y, bx - x, by - y)
+            > obstacle.radius + slack
+        ):
+            continue
+        pieces, px, py = pieces_for(slack), x, y
+        for piece in range(1, pieces + 1):
+            qx, qy = position_at(drone, begin + (end - begin) * piece / pieces)
+            if segment_gap(qx - px, qy - py, ax - px, ay - py, bx - px, by - py) <= obstacle.radius:
+                return True
+            px, py = qx, qy
+    return False
+
+
+@helper
+def hits(drone: Any, area: Any, land: Any, time: float, span: float) -> bool:
+    """Whether the `span` seconds flown from `time` touched an obstacle or left the bounds."""
+    slack = bulge(drone.speed, drone.turn, span)
+    margin = min(
+        inside_bounds(area, drone.from_x, drone.from_y), inside_bounds(area, drone.x, drone.y)
+    )
+    if margin < 0:
+        return True
+    if margin < slack:
+        pieces = pieces_for(slack)
+        for piece in range(1, pieces):
+            x, y = position_at(drone, span * piece / pieces)
+            if inside_bounds(area, x, y) < 0:
+                return True
+    obstacles, edges, cell_start, cell_items = land
+    reach = abs(drone.x - drone.from_x) + abs(drone.y - drone.from_y) + slack
+    first, end = nearby(area, cell_start, drone.from_x, drone.from_y)
+    for item in range(first, end):
+        obstacle = obstacles[cell_items[item]]
+        if within(obstacle, drone.from_x, drone.from_y, reach):
+            begin, until = max(obstacle.begin - time, 0.0), min(obstacle.end - time, span)
+            if begin <= until and _touches(drone, obstacle, edges, begin, until):
+                return True
+    return False
+
+
+@helper
+def nearest_wall(area: Any, land: Any, time: float, x: float, y: float) -> tuple[float, ...]:
+    """The distance to the nearest obstacle or side of the map, and a vector toward it."""
+    best, to_x, to_y = x - area.x_min, -1.0, 0.0
+    if area.x_max - x < best:
+        best, to_x, to_y = area.x_max - x, 1.0, 0.0
+    if y - area.y_min < best:
+        best, to_x, to_y = y - area.y_min, 0.0, -1.0
+    if area.y_max - y < best:
+        best, to_x, to_y = area.y_max - y, 0.0, 1.0
+    obstacles, edges, cell_start, cell_items = land
+    first, end = nearby(area, cell_start, x, y)
+    for item in range(first, end):
+        obstacle = obstacles[cell_items[item]]
+        if obstacle.begin <= time <= obstacle.end and within(obstacle, x, y, best):
+            for e in range(obstacle.first_edge, obstacle.end_edge):
+                dx, dy = offset_to_segment(
+                    edges[e, 0] - x, edges[e, 1] - y, edges[e, 2] - x, edges[e, 3] - y
+                )
+                gap = math.sqrt(dx * dx + dy * dy) - obstacle.radius
+                if gap < best:
+                    best, to_x, to_y = gap, dx, dy
+    return best, to_x, to_y
+
+
+@helper
+def cast_rays(drone: Any, area: Any, land: Any, time: float, out: Any, at: int) -> None:
+    """Write the range along each ray, as a share of the sensor range, to `out[at:]`."""
+    x, y, reach = drone.x, drone.y, area.sensor_range
+    cos, sin, scale = f32(drone.cos), f32(drone.sin), 1 / reach
+    ray_cos, ray_sin = load(_RAY_COS, 0), load(_RAY_SIN, 0)
+    ray_x, ray_y = ray_cos * cos - ray_sin * sin, ray_sin * cos + ray_cos * sin
+    east, west = fill(f32((area.x_max - x) * scale)), fill(f32((x - area.x_min) * scale))
+    north, south = fill(f32((area.y_max - y) * scale)), fill(f32((y - area.y_min) * scale))
+    ranges = min(
+        where_positive(ray_x, east, west) / (abs(ray_x) + f32(1e-20)),
+        where_positive(ray_y, north, south) / (abs(ray_y) + f32(1e-20)),
+    )
+    ranges = min(ranges, f32(inside_bounds(area, x, y) >= 0))
+    obstacles, edges, cell_start, cell_items = land
+    first, end = nearby(area, cell_start, x, y)
+    for item in range(first, end):
+        obstacle = obstacles[cell_items[item]]
+        if not (obstacle.begin <= time <= obstacle.end and within(obstacle, x, y, reach)):
+            continue
+        if within(obstacle, x, y, 0.0) and encloses(obstacle, edges, x, y):
+            ranges = fill(f32(0))
+        for e in range(obstacle.first_edge, obstacle.end_edge):
+            ax, ay = f32((edges[e, 0] - x) * scale), f32((edges[e, 1] - y) * scale)
+            if obstacle.radius > 0:
+                along, across = ray_x * ax + ray_y * ay, ray_x * ay - ray_y * ax
+                half = root(f32((obstacle.radius * scale) ** 2) - across * across)
+                ranges = where_positive(along + half, min(along - half, ranges), ranges)
+            else:
+                bx, by = f32((edges[e, 2] - x) * scale), f32((edges[e, 3] - y) * scale)
+                side_a, side_b = ray_y * ax - ray_x * ay, ray_x * by - ray_y * bx
+                along = (ax * by - ay * bx) / (side_a + side_b)
+                met = where_positive(side_a * side_b, along, ranges)
+                ranges = where_positive(met, min(met, ranges), ranges)
+    store(out, at, max(ranges, f32(0)))

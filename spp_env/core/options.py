@@ -1,0 +1,86 @@
+"""The keyword options that every environment face and `rollout` accept."""
+
+import difflib
+import math
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, NamedTuple, get_args
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from spp_env.errors import InputError
+
+WindMode = Literal["none", "constant", "uniform", "gust", "hazard", "worst_case"]
+WIND_MODES: tuple[str, ...] = get_args(WindMode)
+
+
+class WindView(NamedTuple):
+    """What a user's wind model sees of one world, after the drones have chosen their controls."""
+
+    time: float
+    state: np.ndarray  # (N, 3): x, y, heading
+    control: np.ndarray  # (N, 2): speed, turn rate
+    airborne: np.ndarray  # (N,) bool
+    max_speed: float  # stronger wind is scaled down to this
+    rng: np.random.Generator  # the world's own, seeded by reset
+
+
+WindModel = Callable[[WindView], Any]
+
+
+def _wind(value: Any) -> Any:
+    if callable(value) or (isinstance(value, str) and value in WIND_MODES):
+        return value
+    raise ValueError(f"{value!r} is not one of {', '.join(WIND_MODES)}, or a function")
+
+
+class _Frozen(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Rewards(_Frozen):
+    """The weight of each reward term. docs/environment.md defines the terms."""
+
+    progress: float = 1.0
+    arrival: float = 0.5
+    on_time: float = 0.5
+    separation: float = -1.0
+    obstacle: float = -1.0
+    unfinished: float = -1.0
+    airborne: float = 0.0
+    effort: float = 0.0
+
+
+REWARD_TERMS = tuple(Rewards.model_fields)
+
+
+class Options(_Frozen):
+    """docs/environment.md describes each option."""
+
+    wind: Annotated[Any, BeforeValidator(_wind)] = "uniform"
+    wind_from: float = math.pi  # of the constant wind, counter-clockwise from east
+    wind_scale: Annotated[float, Field(ge=0, le=100)] = 1.0
+    gust_time: Annotated[float, Field(gt=0)] = 5.0
+    rewards: Rewards = Rewards()
+    on_collision: Literal["continue", "end"] = "continue"
+    sensor_noise: Annotated[float, Field(ge=0)] = 0.0
+    action_repeat: Annotated[int, Field(ge=1, le=10_000)] = 1
+    max_cycles: Annotated[int, Field(ge=1, le=2**40)] | None = None
+    departures: tuple[Annotated[float, Field(ge=-1e12, le=1e12)], ...] | None = None
+    start_time: Annotated[float, Field(ge=-1e12, le=1e12)] | None = None
+
+
+def parse_options(given: dict[str, Any]) -> Options:
+    try:
+        return Options(**given)
+    except ValidationError as error:
+        problem = error.errors()[0]
+    path = [str(part) for part in problem["loc"]]
+    if problem["type"] == "extra_forbidden":
+        what, known = (
+            ("reward term", REWARD_TERMS) if path[1:] else ("option", Options.model_fields)
+        )
+        close = difflib.get_close_matches(path[-1], list(known), 1)
+        hint = f"Did you mean '{close[0]}'?" if close else f"There are: {', '.join(known)}."
+        raise InputError(f"Unknown {what} '{path[-1]}'. {hint}")
+    raise InputError(f"Option {'.'.join(path)}: {problem['msg'].removeprefix('Value error, ')}.")

@@ -1,0 +1,238 @@
+"""The kernels that advance worlds: launch, wind, motion, verdicts, rewards."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from spp_env.compiled.jit import helper, kernel
+from spp_env.core.dynamics import arc, wrap
+from spp_env.core.neighbours import FEW, INDEX_MASK, closest_approach, search, sort_crowd
+from spp_env.core.obstacles import hits
+from spp_env.core.records import (
+    AIRBORNE,
+    ARRIVAL,
+    CRASHED,
+    EFFORT,
+    FLYING,
+    LANDED,
+    NEVER,
+    OBSTACLE_HIT,
+    ON_TIME,
+    OUT_OF_TIME,
+    PROGRESS,
+    RESET,
+    SEPARATION,
+    STEP,
+    TERMS,
+    UNFINISHED,
+    WAITING,
+)
+from spp_env.core.winds import blow
+
+
+@helper
+def _to_go(drone: Any, flight: Any) -> float:
+    dx, dy = drone.x - flight.target_x, drone.y - flight.target_y
+    return math.sqrt(dx * dx + dy * dy) - flight.radius
+
+
+@helper
+def _reset(world: Any, drones: Any, pairs: Any, flights: Any, area: Any) -> None:
+    if world.separation_losses > 0:
+        for word in range(len(pairs)):
+            pairs[word] = 0
+    world.step, world.separation_losses, world.over = area.begin_step, 0, False
+    world.min_separation = math.inf
+    for i in range(len(drones)):
+        drone, flight = drones[i], flights[i]
+        drone.x, drone.y, drone.heading = flight.x, flight.y, flight.heading
+        drone.cos, drone.sin = math.cos(flight.heading), math.sin(flight.heading)
+        drone.speed = drone.turn = drone.wind_x = drone.wind_y = drone.effort = 0.0
+        drone.velocity_x = drone.velocity_y = 0.0
+        drone.to_go = _to_go(drone, flight)
+        drone.status, drone.launch_step, drone.end_step, drone.nearest = WAITING, NEVER, NEVER, -1
+        drone.moved = drone.too_close = drone.was_too_close = drone.hitting = False
+        drone.ever_too_close = drone.ever_hit = False
+
+
+@helper
+def _command(drone: Any, flight: Any, action: Any, step: int) -> None:
+    if drone.status == WAITING:
+        scheduled = flight.departure_step != NEVER
+        if (
+            step >= flight.departure_step
+            if scheduled
+            else action[2] > 0 and step >= flight.ready_step
+        ):
+            drone.status, drone.launch_step = FLYING, step
+    if drone.status == FLYING:
+        throttle = 0.5 + 0.5 * min(max(np.float64(action[0]), -1.0), 1.0)
+        speed = flight.min_speed + throttle * (flight.max_speed - flight.min_speed)
+        drone.speed = min(speed, flight.max_speed)
+        drone.turn = flight.turn_rate * min(max(np.float64(action[1]), -1.0), 1.0)
+
+
+@kernel
+def apply_actions(maps: Any, state: Any, orders: Any, actions: Any) -> None:
+    """Launch drones and set their controls, so that a wind model can see them. Safe to repeat."""
+    worlds, drones, _ = state
+    for w in range(len(worlds)):
+        if orders[w] == STEP and not worlds[w].over:
+            flights = maps[1][w if len(maps[1]) > 1 else 0]
+            for i in range(drones.shape[1]):
+                _command(drones[w, i], flights[i], actions[w, i], worlds[w].step)
+
+
+@helper
+def _move(drone: Any, dt: float) -> None:
+    dx, dy, cos, sin = arc(drone.cos, drone.sin, drone.speed, drone.turn, dt)
+    dx, dy = dx + drone.wind_x * dt, dy + drone.wind_y * dt
+    drone.x, drone.y = drone.x + dx, drone.y + dy
+    to_unit = 1.5 - 0.5 * (cos * cos + sin * sin)  # keeps rounding from piling up
+    drone.cos, drone.sin = cos * to_unit, sin * to_unit
+    drone.heading = wrap(drone.heading + drone.turn * dt)
+    drone.velocity_x, drone.velocity_y = dx * (1 / dt), dy * (1 / dt)
+
+
+@helper
+def _judge_pair(world: Any, drones: Any, pairs: Any, i: int, j: int, area: Any) -> None:
+    a, b = drones[i], drones[j]
+    # A drone that landed at the first sample meets only those that launch at that sample.
+    if (a.status == LANDED or b.status == LANDED) and world.step not in (
+        a.launch_step,
+        b.launch_step,
+    ):
+        return
+    least = closest_approach(a, b, area.dt, area.separation, world.min_separation)
+    world.min_separation = min(world.min_separation, least)
+    if least <= area.separation:
+        a.too_close = b.too_close = a.ever_too_close = b.ever_too_close = True
+        pair = i * (i - 1) // 2 + j
+        if not pairs[pair >> 3] & (1 << (pair & 7)):
+            pairs[pair >> 3] |= 1 << (pair & 7)
+            world.separation_losses += 1
+
+
+@helper
+def _judge_pairs(
+    world: Any, drones: Any, pairs: Any, area: Any, crowd: Any, count: int, travel: float
+) -> None:
+    members, found = crowd[0], crowd[3]
+    # Only pairs that lose separation or set a new least distance matter. Until there is a least
+    # distance, the pigeonhole principle gives one that some pair must beat.
+    matters = world.min_separation
+    if count > FEW:
+        x_min = y_min = math.inf
+        x_max = y_max = -math.inf
+        for m in range(count):
+            drone = drones[members[m]]
+            x_min, x_max = min(x_min, drone.x), max(x_max, drone.x)
+            y_min, y_max = min(y_min, drone.y), max(y_max, drone.y)
+        moved = 0
+        for m in range(count):
+            moved += drones[members[m]].status == FLYING
+        if moved > 4:
+            side = max(x_max - x_min, y_max - y_min) / math.floor(math.sqrt(moved - 1))
+            matters = min(matters, 1.5 * side)
+    reach = min(max(matters, area.separation) + 2 * travel, 1e10)
+    sort_crowd(drones, crowd, count, reach)
+    for m in range(count):
+        i = members[m]
+        for f in range(search(crowd, count, reach, drones[i].x, drones[i].y, reach)):
+            j = found[f] & INDEX_MASK
+            if j < i:
+                _judge_pair(world, drones, pairs, i, j, area)
+
+
+@helper
+def _settle(
+    drone: Any, flight: Any, area: Any, land: Any, step: int, rules: Any, terms: Any
+) -> None:
+    """Decide what became of a drone that was in the airspace, and fill its unweighted terms."""
+    span = area.dt if drone.moved else 0.0
+    hitting = hits(drone, area, land, step * area.dt, span)
+    terms[OBSTACLE_HIT] = hitting and not drone.hitting
+    terms[SEPARATION] = drone.too_close and not drone.was_too_close
+    drone.hitting, drone.ever_hit = hitting, drone.ever_hit or hitting
+    to_go = _to_go(drone, flight)
+    terms[PROGRESS] = (max(drone.to_go, 0.0) - max(to_go, 0.0)) / flight.distance
+    drone.to_go = to_go
+    effort = ((drone.speed / flight.max_speed) ** 2 + (drone.turn / flight.turn_rate) ** 2) * span
+    terms[AIRBORNE], terms[EFFORT] = span, effort
+    drone.effort += effort
+    if rules.end_on_collision and (hitting or drone.too_close):
+        drone.status, drone.end_step = CRASHED, step + drone.moved
+        terms[UNFINISHED] = 1
+    elif to_go <= 0:
+        drone.status, drone.end_step = LANDED, step + drone.moved
+        terms[ARRIVAL], terms[ON_TIME] = 1, drone.end_step <= flight.deadline_step
+
+
+@kernel
+def advance(
+    first: int,
+    end: int,
+    maps: Any,
+    state: Any,
+    all_rules: Any,
+    crowd: Any,
+    orders: Any,
+    actions: Any,
+    given: Any,
+    weights: Any,
+    out: Any,
+) -> None:
+    """Step, reset or skip each of the worlds [first, end), as `orders` says."""
+    areas, all_flights, obstacles, edges, cell_start, cell_items = maps
+    worlds, all_drones, all_pairs = state
+    rewards, terminated, truncated, costs, terms = out
+    rules, members = all_rules[0], crowd[0]
+    for w in range(first, end):
+        m = w if len(areas) > 1 else 0
+        area, flights, world, drones = areas[m], all_flights[m], worlds[w], all_drones[w]
+        land = (obstacles[m], edges[m], cell_start[m], cell_items[m])
+        if orders[w] == RESET:
+            _reset(world, drones, all_pairs[w], flights, area)
+        stepping, step = orders[w] == STEP and not world.over, world.step
+        if stepping:
+            for i in range(len(drones)):
+                _command(drones[i], flights[i], actions[w, i], step)
+            for i in range(len(drones)):
+                if drones[i].status == FLYING:
+                    blow(drones, i, flights[i], area, land, world, rules, given[w])
+            count, travel = 0, 0.0
+            for i in range(len(drones)):
+                drone = drones[i]
+                drone.moved = drone.status == FLYING and drone.to_go > 0
+                drone.was_too_close, drone.too_close = drone.too_close, False
+                if drone.status == FLYING or (drone.status == LANDED and drone.end_step == step):
+                    members[count] = i
+                    count += 1
+                    drone.from_x, drone.from_y = drone.x, drone.y
+                    drone.from_cos, drone.from_sin = drone.cos, drone.sin
+                if drone.moved:
+                    _move(drone, area.dt)
+                    travel = max(travel, drone.speed + abs(drone.wind_x) + abs(drone.wind_y))
+            _judge_pairs(world, drones, all_pairs[w], area, crowd, count, travel * area.dt)
+            world.step, world.over = step + 1, True
+        for i in range(len(drones)):
+            drone, own = drones[i], terms[w, i]
+            for term in range(TERMS):
+                own[term] = 0
+            costs[w, i] = 0
+            if stepping:
+                if drone.status == FLYING:
+                    _settle(drone, flights[i], area, land, step, rules, own)
+                    costs[w, i] = drone.hitting or drone.too_close
+                if drone.status <= FLYING and world.step >= area.end_step:
+                    drone.status, drone.end_step = OUT_OF_TIME, world.step
+                    own[UNFINISHED] = 1
+                world.over = world.over and drone.status > FLYING
+            total = np.float32(0)
+            for term in range(TERMS):
+                own[term] *= weights[term]
+                total += own[term]
+            rewards[w, i] = total
+            terminated[w, i] = LANDED <= drone.status <= CRASHED
+            truncated[w, i] = drone.status == OUT_OF_TIME

@@ -1,0 +1,57 @@
+"""The built-in winds, as a kernel. It runs after the controls are set and before anything moves."""
+
+import math
+from typing import Any
+
+from spp_env.compiled.jit import helper
+from spp_env.core.chance import in_disc, key_for
+from spp_env.core.dynamics import arc
+from spp_env.core.obstacles import nearest_wall
+from spp_env.core.records import CONSTANT, FLYING, GIVEN, GUST, HAZARD, UNIFORM
+
+
+@helper
+def _hazard(
+    drones: Any, i: int, flight: Any, area: Any, land: Any, time: float
+) -> tuple[float, float]:
+    drone = drones[i]
+    dx, dy, _, _ = arc(drone.cos, drone.sin, drone.speed, drone.turn, area.dt)
+    x, y = drone.x + dx, drone.y + dy
+    gap, push_x, push_y = nearest_wall(area, land, time, x, y)
+    if gap > area.sensor_range:
+        gap, push_x, push_y = math.inf, x - flight.target_x, y - flight.target_y
+    if drone.nearest >= 0 and drones[drone.nearest].status == FLYING:
+        other = drones[drone.nearest]
+        dx, dy, _, _ = arc(other.cos, other.sin, other.speed, other.turn, area.dt)
+        dx, dy = other.x + dx - x, other.y + dy - y
+        if math.sqrt(dx * dx + dy * dy) - area.separation < gap:
+            push_x, push_y = dx, dy
+    length = math.sqrt(push_x * push_x + push_y * push_y)
+    return (push_x / length, push_y / length) if length > 0 else (1.0, 0.0)
+
+
+@helper
+def blow(
+    drones: Any, i: int, flight: Any, area: Any, land: Any, world: Any, rules: Any, given: Any
+) -> None:
+    """Set drone i's wind for this step. `given` is the (N, 2) wind of a user's model."""
+    drone, strength, mode = drones[i], area.wind * rules.wind_scale, rules.wind_mode
+    x, y = 0.0, 0.0
+    if mode == UNIFORM or mode == GUST:  # noqa: SIM109
+        x, y, _ = in_disc(key_for(world.stream, world.step, i, 0))
+        x, y = x * strength, y * strength
+        if mode == GUST and drone.launch_step < world.step:
+            kept = math.exp(-area.dt / rules.gust_time)
+            fresh = math.sqrt(1 - kept * kept)
+            x, y = kept * drone.wind_x + fresh * x, kept * drone.wind_y + fresh * y
+    elif mode == CONSTANT:
+        x, y = strength * rules.wind_cos, strength * rules.wind_sin
+    elif mode == HAZARD:
+        x, y = _hazard(drones, i, flight, area, land, world.step * area.dt)
+        x, y = x * strength, y * strength
+    elif mode == GIVEN:
+        x, y = given[i, 0], given[i, 1]
+    if x * x + y * y > strength * strength:
+        shrink = strength / math.sqrt(x * x + y * y) * (1 - 1e-15)
+        x, y = x * shrink, y * shrink
+    drone.wind_x, drone.wind_y = x, y

@@ -1,0 +1,215 @@
+"""`Worlds`: any number of independent episodes, stepped together by the compiled kernels."""
+
+import hashlib
+import math
+import secrets
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spp_env import limits
+from spp_env.compiled import threads as pool
+from spp_env.core import records
+from spp_env.core.maps import pack
+from spp_env.core.neighbours import new_crowd
+from spp_env.core.options import Options, WindView
+from spp_env.core.sensing import observe
+from spp_env.core.step import advance, apply_actions
+from spp_env.errors import InputError
+from spp_env.scenario.files import ScenarioLike, load_scenario
+from spp_env.scenario.model import Scenario
+
+# A function from a seed to a scenario gives each episode a fresh layout.
+ScenarioSource = ScenarioLike | Callable[[int], Scenario]
+
+_DRONES_A_THREAD = 1024  # with fewer, waking a thread costs more than it saves
+_WIND_CODES = {
+    "none": records.NO_WIND,
+    "constant": records.CONSTANT,
+    "uniform": records.UNIFORM,
+    "gust": records.GUST,
+    "hazard": records.HAZARD,
+    "worst_case": records.HAZARD,
+}
+
+
+class Outcome(NamedTuple):
+    """What a step gives, as fresh (W, N, ...) arrays. The two flags stay set until a reset."""
+
+    observations: np.ndarray
+    rewards: np.ndarray
+    terminated: np.ndarray
+    truncated: np.ndarray
+    costs: np.ndarray  # steps spent too close to a drone, in an obstacle or out of bounds
+    terms: np.ndarray  # (W, N, TERMS): the weighted reward terms
+
+
+def _stream(seed: int, episode: int) -> int:
+    digest = hashlib.blake2b(f"{seed}/{episode}".encode(), digest_size=8).digest()
+    return int.from_bytes(digest, "little") >> 1
+
+
+class Worlds:
+    """W worlds of N drones.
+
+    `drones` (W, N) and `worlds` (W,) are record arrays, laid out in `spp_env.core.records`. An
+    episode is a function of its world's seed, the resets since that seed, and the actions.
+    """
+
+    def __init__(
+        self, source: ScenarioSource, count: int, options: Options, threads: int | None = None
+    ) -> None:
+        self.draw = source if callable(source) else None
+        first = load_scenario(source(0) if callable(source) else source)
+        size = len(first.flights)
+        if not 1 <= count <= limits.DRONES_IN_BATCH // size:
+            raise InputError(
+                f"num_envs must be from 1 to {limits.DRONES_IN_BATCH // size:,} for {size} drones."
+            )
+        self.options, self.shape, self.scenarios = options, (count, size), [first] * count
+        self.threads = threads or min(pool.available(), count * size // _DRONES_A_THREAD) or 1
+        self.maps = pack(first, options).repeated(count if self.draw else 1)
+        self.worlds = np.zeros(count, records.WORLD)
+        self.worlds["over"] = True
+        self.drones = np.zeros(self.shape, records.DRONE)
+        self._pairs = np.zeros((count, size * (size - 1) // 16 + 1), np.uint8)  # a bit a pair
+        self._seeds = [secrets.randbits(64) for _ in range(count)]
+        self._episodes = [0] * count
+        self._rngs: dict[int, np.random.Generator] = {}
+        self._given = np.zeros((*self.shape, 2))
+        self._weights = np.array([weight for _, weight in options.rewards], np.float32)
+        self._all_step = np.full(count, records.STEP, np.uint8)
+        self._crowds: dict[int, tuple[np.ndarray, ...]] = {}
+        toward = options.wind_from + math.pi
+        wind = (options.wind_scale, math.cos(toward), math.sin(toward), options.gust_time)
+        mode = records.GIVEN if callable(options.wind) else _WIND_CODES[options.wind]
+        ending = options.on_collision == "end"
+        self._rules = np.array([(*wind, options.sensor_noise, mode, ending)], records.RULES)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Arrays that come out of a shared-memory object store are read-only.
+        for name, value in state.items():
+            setattr(self, name, value.copy() if isinstance(value, np.ndarray) else value)
+        self.maps, self._crowds = self.maps.repeated(1), {}
+
+    @property
+    def over(self) -> np.ndarray:
+        """(W,) whether each world's episode has ended."""
+        return self.worlds["over"]
+
+    def time(self, world: int = 0) -> float:
+        return int(self.worlds["step"][world]) * self.scenarios[world].world.dt
+
+    def reset(
+        self, seeds: Sequence[int | None] | None = None, which: np.ndarray | None = None
+    ) -> Outcome:
+        """Start an episode in every world, or in those `which` marks. No seed: the next episode."""
+        orders = np.full(self.shape[0], records.SKIP, np.uint8)
+        self._renew(orders, np.ones_like(self.over) if which is None else which, seeds)
+        return self._run(orders, np.zeros((*self.shape, 3), np.float32), 1)
+
+    def step(self, actions: Any, restart: np.ndarray | None = None) -> Outcome:
+        """Apply (W, N, 3) actions. Worlds that `restart` marks are reset instead."""
+        actions = self._checked(actions)
+        orders = self._all_step
+        if restart is not None and restart.any():
+            orders = orders.copy()
+            self._renew(orders, restart, None)
+        return self._run(orders, actions, self.options.action_repeat)
+
+    def _checked(self, actions: Any) -> np.ndarray:
+        try:
+            actions = np.require(actions, np.float32, ["C", "W", "E"])
+        except (TypeError, ValueError) as error:
+            raise InputError(f"Actions must be an array of numbers: {error}") from None
+        if actions.shape != (*self.shape, 3):
+            raise InputError(f"Actions must have shape {(*self.shape, 3)}, not {actions.shape}.")
+        if math.isnan(actions.max()):
+            bad = np.isnan(actions).any(axis=2) & (self.drones["status"] <= records.FLYING)
+            for world, drone in np.argwhere(bad):
+                where = f" in world {world}" if self.shape[0] > 1 else ""
+                raise InputError(f"The action of drone_{drone}{where} holds NaN.")
+        return actions
+
+    def _renew(
+        self, orders: np.ndarray, which: np.ndarray, seeds: Sequence[int | None] | None
+    ) -> None:
+        orders[which] = records.RESET
+        streams = self.worlds["stream"]
+        for w in np.flatnonzero(which).tolist():
+            seed = None if seeds is None else seeds[w]
+            if seed is not None:
+                self._seeds[w], self._episodes[w] = int(seed), 0
+            streams[w] = stream = _stream(self._seeds[w], self._episodes[w])
+            self._episodes[w] += 1
+            self._rngs.pop(w, None)
+            if self.draw:
+                scenario = load_scenario(self.draw(stream))
+                if len(scenario.flights) != self.shape[1]:
+                    raise InputError(
+                        f"The scenario function gave {len(scenario.flights)} flights after "
+                        f"{self.shape[1]}. Every layout needs the same number."
+                    )
+                self.scenarios[w] = scenario
+                self.maps = self.maps.with_row(w, pack(scenario, self.options))
+
+    def _ask_wind(self, orders: np.ndarray, actions: np.ndarray) -> None:
+        apply_actions(tuple(self.maps), (self.worlds, self.drones, self._pairs), orders, actions)
+        for w in np.flatnonzero((orders == records.STEP) & ~self.over).tolist():
+            if w not in self._rngs:
+                self._rngs[w] = np.random.default_rng(self.worlds["stream"][w])
+            drones = self.drones[w]
+            airborne = drones["status"] == records.FLYING
+            view = WindView(
+                self.time(w),
+                np.array([drones["x"], drones["y"], drones["heading"]]).T,
+                np.array([drones["speed"], drones["turn"]]).T,
+                airborne,
+                self.scenarios[w].wind.max_speed * self.options.wind_scale,
+                self._rngs[w],
+            )
+            wind = np.asarray(self.options.wind(view), np.float64)
+            if wind.shape not in ((2,), (self.shape[1], 2)):
+                raise InputError(
+                    f"The wind model must return shape (2,) or ({self.shape[1]}, 2), "
+                    f"not {wind.shape}."
+                )
+            self._given[w] = wind
+            if not np.isfinite(self._given[w][airborne]).all():
+                raise InputError(f"The wind model returned NaN or infinity at time {view.time:g}.")
+
+    def _run(self, orders: np.ndarray, actions: np.ndarray, repeats: int) -> Outcome:
+        shape = self.shape
+        observations = np.empty((*shape, records.OBSERVATION_SIZE), np.float32)
+        total = None
+        for repeat in range(repeats):
+            if callable(self.options.wind):
+                self._ask_wind(orders, actions)
+            rewards, costs = np.empty(shape, np.float32), np.empty(shape, np.float32)
+            terms = np.empty((*shape, records.TERMS), np.float32)
+            out = (rewards, np.empty(shape, bool), np.empty(shape, bool), costs, terms)
+            # The hazard wind aims at the nearest neighbour, which sensing finds.
+            sense = repeat == repeats - 1 or self._rules["wind_mode"][0] == records.HAZARD
+            work = (orders, actions, out, observations if sense else None)
+            pool.split(self._slice, 0, shape[0], self.threads, *work)
+            if total is not None:
+                rewards += total.rewards
+                costs += total.costs
+                terms += total.terms
+            total = Outcome(observations, *out)
+            if repeats > 1:
+                orders = np.where(orders == records.STEP, orders, np.uint8(records.SKIP))
+        assert total is not None
+        return total
+
+    def _slice(
+        self, first: int, end: int, orders: Any, actions: Any, out: Any, observations: Any
+    ) -> None:
+        if first not in self._crowds:
+            self._crowds[first] = new_crowd(self.shape[1])
+        state = (self.worlds, self.drones, self._pairs)
+        shared = (first, end, tuple(self.maps), state, self._rules, self._crowds[first])
+        advance(*shared, orders, actions, self._given, self._weights, out)
+        if observations is not None:
+            observe(*shared, self.options.action_repeat, observations)

@@ -1,0 +1,9 @@
+"""The errors a user can cause. Each message names the cause and, where there is one, the remedy."""
+
+
+class InputError(ValueError):
+    """A file, option or action that cannot be used. The command line exits with status 2."""
+
+
+class PlanningError(RuntimeError):
+    """No safe plan exists or was found, or a plan failed its check. Exit status 3."""

@@ -1,0 +1,151 @@
+"""`rollout`: fly one episode and report what the environment saw."""
+
+import dataclasses
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from spp_env.core import records
+from spp_env.core.options import parse_options
+from spp_env.core.worlds import Worlds
+from spp_env.evaluation.recorder import Recorder
+from spp_env.policy import PolicyLike, make_policy
+from spp_env.recording import Recording
+from spp_env.scenario.files import ScenarioLike, load_scenario
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Result:
+    """One episode. Times are in seconds and distances in metres; None means it does not apply."""
+
+    scenario: str
+    policy: str
+    wind: str
+    adversary: str | None  # what played the worst_case wind: "policy" or "hazard"
+    seed: int | None
+    flights: int
+    arrived: int
+    arrived_on_time: int
+    safe_and_on_time: int
+    separation_losses: int  # pairs of drones
+    obstacle_hits: int  # drones that touched an obstacle or left the bounds
+    min_separation: float | None
+    max_tracking_error: float | None  # over the samples
+    error_bound: float | None  # the largest of the flights'
+    mean_flight_time: float | None  # of the drones that landed
+    mean_lead_time: float | None  # arrive_by - departure, of the drones that launched
+    mean_effort: float | None  # integral of (speed / top)^2 + (turn / limit)^2, likewise
+    mean_return: float
+    seconds_per_action: float  # the policy's time for one drone's decision
+    policy_statistics: dict[str, float]
+    # A value for each flight; the times are NaN for what never happened.
+    departure: np.ndarray = dataclasses.field(repr=False)
+    arrival: np.ndarray = dataclasses.field(repr=False)
+    success: np.ndarray = dataclasses.field(repr=False)
+    tracking_error: np.ndarray | None = dataclasses.field(repr=False)
+    recording: Recording | None = dataclasses.field(default=None, repr=False)
+
+    def summary(self) -> dict[str, Any]:
+        """The single figures, ready for JSON."""
+        return {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.repr}
+
+
+def _mean(values: np.ndarray) -> float | None:
+    return float(values.mean()) if len(values) else None
+
+
+def rollout(
+    scenario: ScenarioLike,
+    policy: PolicyLike = "spp",
+    *,
+    wind: Any = "uniform",
+    seed: int | None = 0,
+    record: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+    **options: Any,
+) -> Result:
+    """Fly one episode. `options` are the environment's; `progress` gets (steps flown, at most)."""
+    scenario = load_scenario(scenario)
+    settings = parse_options({"wind": wind, **options})
+    flyer = make_policy(policy, scenario)
+    adversary = None
+    # The recorder needs every step, so actions are repeated here and not in the core.
+    repeat = settings.action_repeat
+    changes: dict[str, Any] = {"action_repeat": 1}
+    changes["max_cycles"] = settings.max_cycles and settings.max_cycles * repeat
+    if wind == "worst_case":
+        adversary = "hazard" if flyer.adversary is None else "policy"
+        changes["wind"] = flyer.adversary or "hazard"
+    if (
+        settings.departures is None
+        and settings.start_time is None
+        and flyer.first_launch is not None
+    ):
+        clock = scenario.clock
+        changes["start_time"] = min(max(flyer.first_launch, clock.start), clock.end - clock.dt)
+    worlds = Worlds(scenario, 1, settings.model_copy(update=changes))
+    flyer.reset(seed)
+    out = worlds.reset([seed])
+    recorder = Recorder(worlds, flyer.nominal, record)
+    area, drones, world, over = (
+        worlds.maps.areas[0],
+        worlds.drones[0],
+        worlds.worlds[0],
+        worlds.over,
+    )
+    most, steps, thinking = int(area["end_step"] - area["begin_step"]), 0, 0.0
+    returns = np.zeros(worlds.shape)
+    flyer.act(out.observations[0])  # so that compiling is not counted as thinking
+    flyer.reset(seed)
+    while not over[0]:
+        if steps % repeat == 0:
+            began = time.perf_counter()
+            actions = np.asarray(flyer.act(out.observations[0]))[None]
+            thinking += time.perf_counter() - began
+        out = worlds.step(actions)
+        recorder.note()
+        returns += out.rewards
+        steps += 1
+        if progress and steps % 100 == 0:
+            progress(steps, most)
+
+    dt, flights = scenario.world.dt, worlds.maps.flights[0]
+    launched, landed = drones["launch_step"] != records.NEVER, drones["status"] == records.LANDED
+    departure = np.where(launched, drones["launch_step"] * dt, np.nan)
+    arrival = np.where(landed, drones["end_step"] * dt, np.nan)
+    on_time = landed & (drones["end_step"] <= flights["deadline_step"])
+    success = on_time & ~drones["ever_too_close"] & ~drones["ever_hit"]
+    decisions = np.maximum(drones["end_step"] - area["begin_step"], 1).sum() / repeat
+    least, nominal = float(world["min_separation"]), flyer.nominal
+    result = Result(
+        scenario=scenario.name,
+        policy=flyer.name,
+        wind=wind if isinstance(wind, str) else getattr(wind, "__name__", type(wind).__name__),
+        adversary=adversary,
+        seed=None if seed is None else int(seed),
+        flights=len(drones),
+        arrived=int(landed.sum()),
+        arrived_on_time=int(on_time.sum()),
+        safe_and_on_time=int(success.sum()),
+        separation_losses=int(world["separation_losses"]),
+        obstacle_hits=int(drones["ever_hit"].sum()),
+        min_separation=least if math.isfinite(least) else None,
+        max_tracking_error=float(recorder.tracking_error.max()) if nominal else None,
+        error_bound=float(nominal.error_bound.max()) if nominal else None,
+        mean_flight_time=_mean((arrival - departure)[landed]),
+        mean_lead_time=_mean((flights["arrive_by"] - departure)[launched]),
+        mean_effort=_mean(drones["effort"][launched]),
+        mean_return=float(returns.mean()),
+        seconds_per_action=float(thinking / decisions),
+        policy_statistics=flyer.statistics(),
+        departure=departure,
+        arrival=arrival,
+        success=success,
+        tracking_error=recorder.tracking_error if nominal else None,
+    )
+    if record:
+        return dataclasses.replace(result, recording=recorder.recording(result.summary()))
+    return result

@@ -1,0 +1,12 @@
+"""Sizes past which input is refused before memory is taken. docs/files.md lists them."""
+
+FLIGHTS = 20_000
+OBSTACLES = 100_000
+VERTICES = 1_000_000
+EPISODE_STEPS = 2_000_000  # the float32 clock of an observation still names the step exactly
+MAP_SIDE = 200_000.0  # metres; the float32 position of an observation resolves 3 mm at this size
+COORDINATE = 1e9  # metres
+GRID_CELLS = 200_000_000  # of one value table, over all stored times
+TEXT_BYTES = 256 * 2**20
+UNPACKED_BYTES = 4 * 2**30  # of one plan or recording
+DRONES_IN_BATCH = 20_000_000

@@ -1,0 +1,1 @@
+"""Scenarios: the model, its files and its clock."""

@@ -1,0 +1,110 @@
+"""When an episode starts and ends. docs/scenarios.md states the rule."""
+
+import math
+from collections import Counter
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import shapely
+
+if TYPE_CHECKING:
+    from spp_env.scenario.model import Scenario
+
+_ROUNDING = 1e-6  # of a step: 0.3 / 0.1 must count as step 3
+_CROSS_TRAFFIC = 20  # flights from elsewhere that one flight may have to wait for
+
+
+class Clock(NamedTuple):
+    """Sample k is at time k * dt, so a plan does not depend on where the episode starts."""
+
+    dt: float
+    first_step: int
+    last_step: int
+
+    @property
+    def start(self) -> float:
+        return self.first_step * self.dt
+
+    @property
+    def end(self) -> float:
+        return self.last_step * self.dt
+
+    def step_from(self, time: float) -> int:
+        """The first sample at or after `time`."""
+        return math.ceil(time / self.dt - _ROUNDING)
+
+    def step_until(self, time: float) -> int:
+        """The last sample at or before `time`."""
+        return math.floor(time / self.dt + _ROUNDING)
+
+    def ready_step(self, ready_at: float | None) -> int:
+        """The first sample at which a flight with this `ready_at` may launch."""
+        return max(
+            self.first_step, self.first_step if ready_at is None else self.step_from(ready_at)
+        )
+
+
+def _detours(scenario: "Scenario") -> np.ndarray:
+    """Metres each flight may add by following the edge of whatever is in its way."""
+    detours = np.zeros(len(scenario.flights))
+    if not scenario.obstacles:
+        return detours
+    margin = scenario.world.separation
+    grown = shapely.buffer(
+        [obstacle.core for obstacle in scenario.obstacles],
+        [margin + (obstacle.radius or 0) for obstacle in scenario.obstacles],
+        quad_segs=1,
+    )
+    blocks = shapely.get_parts(shapely.union_all(grown))
+    perimeters = shapely.length(blocks)
+    lines = shapely.linestrings([[flight.start, flight.target] for flight in scenario.flights])
+    flights, crossed = shapely.STRtree(blocks).query(lines, predicate="intersects")
+    np.add.at(detours, flights, perimeters[crossed])
+    x_min, y_min, x_max, y_max = scenario.world.bounds
+    return np.maximum(detours, min(perimeters.sum(), x_max - x_min + y_max - y_min))
+
+
+def _earliest_needed(scenario: "Scenario") -> float:
+    flights = scenario.flights
+    times = [flight.ready_at for flight in flights if flight.ready_at is not None]
+    if len(times) == len(flights):
+        return min(times)
+    origins, targets = Counter(f.start for f in flights), Counter(f.target for f in flights)
+    closures = [obstacle.active for obstacle in scenario.obstacles if obstacle.active]
+    for index, (flight, detour) in enumerate(zip(flights, _detours(scenario), strict=True)):
+        if flight.ready_at is not None:
+            continue
+        drone, planning = scenario.limits(index), scenario.planning
+        pace = max((drone.max_speed - scenario.wind.max_speed) / 2, drone.max_speed / 10)
+        if planning.speed:
+            own_limits = flight.speed or flight.turn_rate
+            pace = min(pace, planning.speed[1]) if own_limits else planning.speed[1]
+        queue = max(origins[flight.start], targets[flight.target]) + _CROSS_TRAFFIC
+        slot = scenario.world.separation + 2 * flight.radius  # no tube is wider than its target
+        metres = 1.1 * math.dist(flight.start, flight.target) + detour
+        metres += min(queue, len(flights)) * slot
+        allowance = metres / pace + math.tau / (planning.turn_rate or drone.turn_rate / 8)
+        leave = flight.arrive_by - allowance
+        for begin, end in sorted(closures, reverse=True):
+            too_long = (flight.arrive_by - begin) / scenario.world.dt > 100_000
+            if begin <= flight.arrive_by and end >= leave and not too_long:
+                leave = min(leave, begin - allowance)
+        times.append(leave)
+    return min(times)
+
+
+def build_clock(scenario: "Scenario") -> Clock:
+    world = scenario.world
+    start = _earliest_needed(scenario) if world.start_time is None else world.start_time
+    deadlines = [flight.arrive_by for flight in scenario.flights]
+    if start > min(deadlines):
+        raise ValueError(f"world.start_time ({start:g}) is after an arrive_by ({min(deadlines):g})")
+    end = world.end_time
+    if end is None:  # late drones get some time to land
+        end = max(deadlines) + min(0.25 * (max(deadlines) - start), 120.0)
+    elif end < max(deadlines):
+        raise ValueError(f"world.end_time ({end:g}) is before an arrive_by ({max(deadlines):g})")
+    grid = Clock(world.dt, 0, 0)
+    # One step more than the last deadline needs, so that a drone can still launch at that deadline.
+    last = max(grid.step_from(end), grid.step_until(max(deadlines)) + 1)
+    return Clock(world.dt, grid.step_until(start), last)

@@ -1,0 +1,88 @@
+"""Finding, reading and writing scenario files."""
+
+import difflib
+import json
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from spp_env.errors import InputError
+from spp_env.scenario.messages import explain
+from spp_env.scenario.model import Scenario
+from spp_env.storage import Archive, PathLike, atomic_path, read_text
+
+ScenarioLike = Scenario | PathLike
+
+
+def _shipped_folder() -> Path:
+    in_wheel = Path(__file__).with_name("shipped")
+    return in_wheel if in_wheel.is_dir() else Path(__file__).parents[2] / "scenarios"
+
+
+def shipped_names() -> list[str]:
+    return sorted(path.stem for path in _shipped_folder().glob("*.toml"))
+
+
+def parse_scenario(data: Any, source: object = "scenario") -> Scenario:
+    """Validate the tables of a scenario file; errors start with `source`."""
+    try:
+        return Scenario.model_validate(data)
+    except ValidationError as error:
+        raise InputError(f"{source}: {explain(error)}") from None
+
+
+def load_scenario(scenario: ScenarioLike | dict[str, Any]) -> Scenario:
+    """A scenario from a shipped name, the path of a TOML file, or that file's tables as a dict."""
+    if isinstance(scenario, Scenario):
+        return scenario
+    if isinstance(scenario, dict):
+        return parse_scenario(scenario)
+    if not isinstance(scenario, str | os.PathLike):
+        raise InputError(f"A scenario is a name, a path or a dict, not {type(scenario).__name__}.")
+    names = shipped_names()
+    path = _shipped_folder() / f"{scenario}.toml" if scenario in names else Path(scenario)
+    if not os.path.exists(path):
+        close = difflib.get_close_matches(str(scenario), names, 1)
+        hint = f"Did you mean {close[0]}?" if close else "`spp scenarios` lists the shipped ones."
+        raise InputError(f"There is no scenario file or shipped scenario '{scenario}'. {hint}")
+    try:
+        data = tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from None
+    return parse_scenario({"name": path.stem, **data}, path)
+
+
+def save_scenario(scenario: Scenario, path: PathLike) -> None:
+    """Write a TOML file that loads as an equal scenario."""
+    import tomli_w
+
+    def lines(table: dict[str, Any]) -> str:
+        # tomli_w would give every number of a list its own line; JSON lists are valid TOML.
+        return "".join(
+            f"{key} = {json.dumps(value)}\n"
+            if isinstance(value, list)
+            else tomli_w.dumps({key: value})
+            for key, value in table.items()
+        )
+
+    data = {"name": scenario.name, **scenario.to_dict()}
+    parts = [lines({key: value for key, value in data.items() if isinstance(value, str)})]
+    for key, value in data.items():
+        if isinstance(value, dict):
+            parts.append(f"[{key}]\n{lines(value)}")
+        elif isinstance(value, list):
+            parts += [f"[[{key}]]\n{lines(item)}" for item in value]
+    with atomic_path(path) as scratch:
+        scratch.write_text("\n".join(parts), encoding="utf-8")
+
+
+def stored_scenario(archive: Archive) -> Scenario:
+    """The scenario a plan or recording carries, as JSON."""
+    try:
+        data = json.loads(archive.text("scenario"))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise archive.damaged("its scenario is not JSON") from error
+    return parse_scenario(data, f"the scenario in {archive.path}")

@@ -1,0 +1,69 @@
+"""Turns pydantic's findings into a sentence that names the key and the remedy."""
+
+import difflib
+from typing import Any
+
+from pydantic import ValidationError
+
+from spp_env.scenario.model import Drone, Flight, Obstacle, Planning, Scenario, WindBound, World
+
+_TABLES: dict[str, Any] = {
+    "world": World,
+    "wind": WindBound,
+    "drone": Drone,
+    "planning": Planning,
+    "obstacle": Obstacle,
+    "flight": Flight,
+}
+_SHAPES = {
+    "bounds": "[x_min, y_min, x_max, y_max]",
+    "speed": "[least, greatest]",
+    "active": "[from, until]",
+    "polygon": "at least three corners: [[x, y], [x, y], [x, y]]",
+    "holes": "a list of polygons",
+    "flight": "one or more [[flight]] tables",
+    "obstacle": "[[obstacle]] tables",
+} | dict.fromkeys(("start", "target", "centre"), "[x, y]")
+
+
+def _place(path: list[Any]) -> str:
+    if len(path) > 1 and isinstance(path[1], int):
+        return f"{path[0]} {path[1]}" + (f", {path[2]}" if len(path) > 2 else "")
+    return ".".join(str(part) for part in path[:2])
+
+
+def _unknown_key(path: list[Any]) -> str:
+    key, table = str(path[-1]), _TABLES[path[0]] if len(path) > 1 else Scenario
+    known = [field.alias or name for name, field in table.model_fields.items()]
+    close = difflib.get_close_matches(key.lower(), known, 1)
+    homes = [name for name, other in _TABLES.items() if key in other.model_fields]
+    if close:
+        hint = f"Did you mean '{close[0]}'?"
+    elif homes:
+        hint = f"It belongs under [{homes[0]}]."
+    else:
+        hint = f"The keys here are {', '.join(known)}."
+    return f"unknown key '{key}'" + (f" in {_place(path[:-1])}" if path[:-1] else "") + f". {hint}"
+
+
+def explain(error: ValidationError) -> str:
+    # A misspelt key is also a missing one; the misspelling is the cause.
+    problem = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+    path, kind = list(problem["loc"]), problem["type"]
+    if path and path[0] in ("flights", "obstacles") and kind != "extra_forbidden":
+        path[0] = str(path[0]).removesuffix("s")
+    if kind == "extra_forbidden":
+        path[0] = str(path[0]).removesuffix("s") if len(path) > 1 else path[0]
+        return _unknown_key(path)
+    place = _place(path)
+    key = next((part for part in reversed(path) if isinstance(part, str)), "")
+    if kind == "value_error":
+        return (f"{place}: " if place else "") + f"{problem['ctx']['error']}."
+    if kind == "missing" and isinstance(path[-1], str):
+        return f"{place} is missing."
+    if kind in ("missing", "too_short", "too_long", "tuple_type") and key in _SHAPES:
+        return f"{place} must be {_SHAPES[key]}."
+    if kind == "model_type":
+        return f"{place or 'a scenario'} must be a table of keys."
+    wanted = problem["msg"].replace("Input should be", "must be")
+    return f"{place} {wanted}, not {repr(problem['input'])[:60]}."

@@ -1,0 +1,269 @@
+"""The scenario: frozen, validated values that mirror the TOML file. SI units and radians."""
+
+import functools
+import hashlib
+import math
+from typing import Annotated, Any, NamedTuple, Self
+
+import numpy as np
+import shapely
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+
+from spp_env import limits
+from spp_env.scenario.clock import Clock, build_clock
+
+_LARGEST = 1e12
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-_LARGEST, le=_LARGEST)]
+Positive = Annotated[float, Field(strict=True, allow_inf_nan=False, gt=0, le=1e6)]
+NotNegative = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0, le=1e6)]
+Coordinate = Annotated[
+    float, Field(strict=True, allow_inf_nan=False, ge=-limits.COORDINATE, le=limits.COORDINATE)
+]
+Point = tuple[Coordinate, Coordinate]
+Ring = Annotated[tuple[Point, ...], Field(min_length=3)]
+
+
+def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] > pair[1]:
+        raise ValueError(f"the range is reversed; write [{pair[1]:g}, {pair[0]:g}]")
+    return pair
+
+
+def _moving(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[1] == 0:
+        raise ValueError("the top speed must be above zero")
+    return pair
+
+
+Interval = Annotated[tuple[Number, Number], AfterValidator(_ordered)]
+SpeedRange = Annotated[
+    tuple[NotNegative, NotNegative], AfterValidator(_ordered), AfterValidator(_moving)
+]
+
+
+class Authority(NamedTuple):
+    """The controls a drone or a nominal trajectory may use: m/s, m/s and rad/s."""
+
+    min_speed: float
+    max_speed: float
+    turn_rate: float
+
+    def __str__(self) -> str:
+        return f"{self.min_speed:.3g}-{self.max_speed:.3g} m/s, {self.turn_rate:.3g} rad/s"
+
+
+class Table(BaseModel):
+    """One table of the file."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+class World(Table):
+    bounds: tuple[Coordinate, Coordinate, Coordinate, Coordinate]
+    separation: Positive
+    dt: Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0.001, le=10)] = 0.1
+    sensor_range: Positive | None = None
+    start_time: Number | None = None
+    end_time: Number | None = None
+    crs: str | None = None  # what the coordinates mean on Earth, for export; anything pyproj reads
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        x_min, y_min, x_max, y_max = self.bounds
+        if x_min >= x_max or y_min >= y_max:
+            raise ValueError("bounds are reversed or empty; write [x_min, y_min, x_max, y_max]")
+        if max(x_max - x_min, y_max - y_min) > limits.MAP_SIDE:
+            raise ValueError(f"bounds are wider than the limit of {limits.MAP_SIDE / 1000:g} km")
+        return self
+
+
+class WindBound(Table):
+    max_speed: NotNegative = 0.0
+
+
+class Drone(Table):
+    speed: SpeedRange
+    turn_rate: Positive
+
+
+class Planning(Table):
+    speed: SpeedRange | None = None
+    turn_rate: Positive | None = None
+    error_bound: Positive | None = None
+    cell: Positive | None = None
+
+
+class Obstacle(Table):
+    """A polygon, which may have holes, or a disc. With `active` it exists only for that time."""
+
+    name: str | None = None
+    polygon: Ring | None = None
+    holes: tuple[Ring, ...] = ()
+    centre: Point | None = None
+    radius: Positive | None = None
+    active: Interval | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.polygon is None:
+            if self.centre is None or self.radius is None or self.holes:
+                raise ValueError("give either polygon, or centre and radius")
+        elif self.centre is not None or self.radius is not None:
+            raise ValueError("give either polygon, or centre and radius, not both")
+        elif not (core := self.core).is_valid:
+            raise ValueError(
+                f"polygon is not simple ({shapely.is_valid_reason(core)}); list its corners in "
+                "order round the edge"
+            )
+        return self
+
+    @property
+    def core(self) -> shapely.Geometry:
+        """The polygon, or a disc's centre: the obstacle is all within `radius or 0` of this."""
+        if self.polygon is None:
+            return shapely.points(self.centre)
+        return shapely.Polygon(self.polygon, self.holes)
+
+    @property
+    def rings(self) -> tuple[tuple[tuple[float, float], ...], ...]:
+        """The outline and holes; for a disc, one ring that holds its centre alone."""
+        return ((self.centre,),) if self.centre else (self.polygon or (), *self.holes)
+
+
+class Flight(Table):
+    name: str | None = None
+    start: Point
+    heading: Number | None = None
+    target: Point
+    radius: Positive
+    arrive_by: Number
+    ready_at: Number | None = None
+    speed: SpeedRange | None = None
+    turn_rate: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.ready_at is not None and self.ready_at > self.arrive_by:
+            raise ValueError(
+                f"ready_at ({self.ready_at:g}) is after arrive_by ({self.arrive_by:g})"
+            )
+        return self
+
+    @property
+    def start_state(self) -> tuple[float, float, float]:
+        """x, y and heading in [-pi, pi]; without a `heading` the drone faces its target."""
+        (x, y), (target_x, target_y) = self.start, self.target
+        heading = math.atan2(target_y - y, target_x - x) if self.heading is None else self.heading
+        return x, y, math.remainder(heading, math.tau)
+
+
+class Scenario(Table):
+    """A map, a wind bound and flights in priority order. Use `replace` to make a variant."""
+
+    model_config = ConfigDict(populate_by_name=True)
+
+    name: str = "scenario"
+    description: str = ""
+    world: World
+    wind: WindBound = WindBound()
+    drone: Drone
+    planning: Planning = Planning()
+    obstacles: tuple[Obstacle, ...] = Field((), alias="obstacle")
+    flights: tuple[Flight, ...] = Field(alias="flight", min_length=1)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_size(cls, data: Any) -> Any:
+        if isinstance(data, dict):
+            for key, limit in (("flight", limits.FLIGHTS), ("obstacle", limits.OBSTACLES)):
+                items = data.get(key, data.get(f"{key}s"))
+                if isinstance(items, list | tuple) and len(items) > limit:
+                    raise ValueError(f"{len(items):,} {key}s are past the limit of {limit:,}")
+        return data
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        vertices = sum(len(ring) for obstacle in self.obstacles for ring in obstacle.rings)
+        if vertices > limits.VERTICES:
+            raise ValueError(f"{vertices:,} vertices are past the limit of {limits.VERTICES:,}")
+        x_min, y_min, x_max, y_max = self.world.bounds
+        for index, flight in enumerate(self.flights):
+            for key, (x, y) in (("start", flight.start), ("target", flight.target)):
+                if not (x_min <= x <= x_max and y_min <= y <= y_max):
+                    raise ValueError(
+                        f"{self.label(index)}: {key} ({x:.10g}, {y:.10g}) is outside world.bounds"
+                    )
+        self._check_starts()
+        steps = self.clock.last_step - self.clock.first_step
+        if steps > limits.EPISODE_STEPS:
+            raise ValueError(
+                f"the episode has {steps:,} steps, past the limit of {limits.EPISODE_STEPS:,}; "
+                "bring the flights' times closer, or set world.start_time or a longer world.dt"
+            )
+        return self
+
+    def _check_starts(self) -> None:
+        lasting = [i for i, obstacle in enumerate(self.obstacles) if obstacle.active is None]
+        if not lasting:
+            return
+        starts = shapely.STRtree(shapely.points([flight.start for flight in self.flights]))
+        cores = [self.obstacles[i].core for i in lasting]
+        radii = np.array([self.obstacles[i].radius or 0.0 for i in lasting])
+        inside = starts.query(cores, predicate="dwithin", distance=radii)
+        if inside.size:
+            obstacle, flight = inside[:, np.argmin(inside[1])]
+            raise ValueError(
+                f"{self.label(flight)}: start is inside {self.obstacle_label(lasting[obstacle])}"
+            )
+
+    @functools.cached_property
+    def clock(self) -> Clock:
+        """When the episode starts and ends."""
+        return build_clock(self)
+
+    @property
+    def agents(self) -> list[str]:
+        return [f"drone_{index}" for index in range(len(self.flights))]
+
+    @property
+    def sensor_range(self) -> float:
+        """How far a drone sees: unless set, 10 separations or 4 s at top speed, the larger."""
+        return self.world.sensor_range or max(10 * self.world.separation, 4 * self.drone.speed[1])
+
+    def limits(self, index: int) -> Authority:
+        """What this flight's drone can do."""
+        flight = self.flights[index]
+        return Authority(
+            *(flight.speed or self.drone.speed), flight.turn_rate or self.drone.turn_rate
+        )
+
+    def label(self, index: int) -> str:
+        """How messages name a flight."""
+        name = self.flights[index].name
+        return f"flight {index} (drone_{index}{f', {name!r}' if name else ''})"
+
+    def obstacle_label(self, index: int) -> str:
+        name = self.obstacles[index].name
+        return f"obstacle {index}" + (f" ({name!r})" if name else "")
+
+    def to_dict(self) -> dict[str, Any]:
+        """The tables of the file, without the keys left at their defaults."""
+        return self.model_dump(mode="json", by_alias=True, exclude_defaults=True)
+
+    def fingerprint(self) -> str:
+        """A digest of everything but names, the description, the sensor range and the CRS."""
+        unnamed = {"__all__": {"name"}}
+        ignored: dict[str, Any] = {"name": True, "description": True, "flights": unnamed}
+        ignored |= {"obstacles": unnamed, "world": {"sensor_range", "crs"}}
+        text = self.model_dump_json(exclude=ignored, exclude_defaults=True)
+        return hashlib.sha256(text.encode()).hexdigest()
+
+    def replace(self, **changes: Any) -> "Scenario":
+        """A validated copy. A dict updates the keys it names: `replace(wind={"max_speed": 3})`."""
+        from spp_env.scenario.files import parse_scenario
+
+        data = {name: getattr(self, name) for name in type(self).model_fields}
+        for key, value in changes.items():
+            merge = isinstance(value, dict) and isinstance(data.get(key), Table)
+            data[key] = {**dict(data[key]), **value} if merge else value
+        return parse_scenario(data, self.name)
