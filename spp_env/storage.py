@@ -88,7 +88,7 @@ def write_archive(
     members = {"kind": kind, "format_version": version, **arrays}
     if sum(np.asarray(value).nbytes for value in members.values()) > limits.UNPACKED_BYTES:
         raise InputError(
-            f"Cannot write {path}: the {kind} is past the limit of {limits.UNPACKED_BYTES >> 30} GB."
+            f"Cannot write {path}: it is past the limit of {limits.UNPACKED_BYTES >> 30} GB."
         )
     method = zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED
     with (

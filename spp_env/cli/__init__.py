@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from spp_env.cli import fly
+from spp_env.cli import bench, exchange, fly, planning, watch
 from spp_env.errors import InputError, PlanningError
 
 app = typer.Typer(
@@ -14,8 +14,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.command()(fly.run)
-app.command()(fly.scenarios)
+for _group in (fly, planning, watch, bench, exchange):
+    app.add_typer(_group.app)
 
 
 def main() -> None:

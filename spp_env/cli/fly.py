@@ -12,6 +12,8 @@ from spp_env.cli.common import JsonOption, ScenarioArgument, print_facts, print_
 if TYPE_CHECKING:
     from spp_env.evaluation.episode import Result
 
+app = typer.Typer()
+
 
 def _facts(result: "Result", separation: float) -> list[tuple[str, str]]:
     facts = [
@@ -32,6 +34,7 @@ def _facts(result: "Result", separation: float) -> list[tuple[str, str]]:
     return facts + [(name.replace("_", " "), f"{value:.3g}") for name, value in own]
 
 
+@app.command()
 def run(
     scenario: ScenarioArgument,
     policy: Annotated[str, typer.Option(help="A name, shield:NAME or module:factory.")] = "spp",
@@ -69,6 +72,7 @@ def run(
         print_facts(f"{title}, seed {seed}", _facts(result, loaded.world.separation))
 
 
+@app.command()
 def scenarios(as_json: JsonOption = False) -> None:
     """List the shipped scenarios."""
     from spp_env.scenario.files import load_scenario, shipped_names

@@ -23,7 +23,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 _ROOT = Path(__file__).resolve().parents[2]
 _IMPORT = re.compile(rb"^from ((?:spp_env|planners)[\w.]*) import", re.MULTILINE)
 _CONFIG_LOCK = threading.Lock()
-# Division by zero gives inf or NaN instead of a branch; kernels release the GIL for the thread pool.
+# Division by zero gives inf or NaN, not a branch; kernels release the GIL for the thread pool.
 _OPTIONS = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 
 
