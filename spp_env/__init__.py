@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from spp_env.policy import Policy, make_policy
     from spp_env.recording import load_recording
     from spp_env.scenario.files import load_scenario, save_scenario
+    from spp_env.scenario.generators import generator
     from spp_env.scenario.model import Scenario
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "PlanningError",
     "Policy",
     "Scenario",
+    "generator",
     "load_recording",
     "load_scenario",
     "make_policy",
@@ -32,6 +34,7 @@ _HOMES = {
     "PlanningError": "errors",
     "Policy": "policy",
     "Scenario": "scenario.model",
+    "generator": "scenario.generators",
     "load_recording": "recording",
     "load_scenario": "scenario.files",
     "make_policy": "policy",

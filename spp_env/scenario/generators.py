@@ -1,0 +1,96 @@
+"""Seeded scenario generators: a fresh layout for every episode."""
+
+import dataclasses
+import math
+import numbers
+from random import Random
+from typing import Any
+
+from spp_env.errors import InputError
+from spp_env.scenario.layouts import LAYOUTS, MARGIN
+from spp_env.scenario.model import Drone, Flight, Obstacle, Planning, Scenario, WindBound, World
+
+KINDS = tuple(LAYOUTS)
+SPLITS = ("train", "eval")
+MOST_DRONES = 5_000
+
+_PLANNED_SPEED = 13.0
+_SPARE_SECONDS = 3.0  # for turning out of the pad, and for a planner's own margins
+_TARGET_RADIUS = 15.0
+_BLANK = Obstacle.model_construct()
+_PAPER: dict[str, Any] = {
+    "wind": WindBound(max_speed=6),
+    "drone": Drone(speed=(0, 25), turn_rate=2),
+    "planning": Planning(speed=(11, _PLANNED_SPEED), turn_rate=1.2),
+}
+
+
+def _point(point: complex) -> tuple[float, float]:
+    return round(point.real * 100) / 100, round(point.imag * 100) / 100
+
+
+@dataclasses.dataclass(frozen=True)
+class Generator:
+    """Call it with a seed to get a scenario. Made by `generator`."""
+
+    kind: str
+    drones: int
+    difficulty: float
+    split: str
+
+    def __call__(self, seed: int) -> Scenario:
+        if not isinstance(seed, numbers.Integral):
+            raise InputError(f"A generator's seed must be a whole number, not {seed!r}.")
+        rng = Random(f"{self.kind}/{self.split}/{int(seed)}")
+        trips, walls, route, queue, extent = LAYOUTS[self.kind](rng, self.drones, self.difficulty)
+        deadline = float(math.ceil((route + queue) / _PLANNED_SPEED + _SPARE_SECONDS))
+        # Headings are even milliradians in training and odd ones in evaluation, so that no layout
+        # can be in both, whatever the seeds.
+        parity = SPLITS.index(self.split)
+        flights = tuple(
+            Flight(
+                start=_point(start),
+                heading=(2 * round(500 * math.remainder(heading, math.tau)) + parity) / 1000,
+                target=_point(target),
+                radius=_TARGET_RADIUS,
+                arrive_by=deadline,
+                ready_at=0.0,
+            )
+            for start, target, heading in trips
+        )
+        points = [*extent, *(point for trip in trips for point in trip[:2])]
+        xs, ys = [point.real for point in points], [point.imag for point in points]
+        low = math.floor(min(xs) - MARGIN), math.floor(min(ys) - MARGIN)
+        high = math.ceil(max(xs) + MARGIN), math.ceil(max(ys) + MARGIN)
+        # Layouts are valid by construction, and checking polygons would cost more than the draw.
+        return Scenario.model_construct(
+            name=f"{self.kind}{self.drones}-{self.split}-{seed}",
+            description="",
+            world=World(bounds=(*low, *high), separation=10),
+            obstacles=tuple(
+                _BLANK.model_copy(update={"polygon": tuple(map(_point, wall))}) for wall in walls
+            ),
+            flights=flights,
+            **_PAPER,
+        )
+
+
+def generator(
+    kind: str, drones: int = 8, difficulty: float = 0.5, split: str = "train"
+) -> Generator:
+    """A function from a seed to a scenario, which any environment takes in place of a scenario.
+
+    `kind` is "swap", "crossing", "merge", "corridor" or "city". `difficulty`, from 0 to 1, packs
+    the traffic closer. The splits "train" and "eval" have no layout in common.
+    """
+    if kind not in KINDS:
+        raise InputError(f"There is no generator {kind!r}. There are: {', '.join(KINDS)}.")
+    if not isinstance(drones, numbers.Integral) or not 1 <= int(drones) <= MOST_DRONES:
+        raise InputError(
+            f"drones must be a whole number from 1 to {MOST_DRONES:,}, not {drones!r}."
+        )
+    if not isinstance(difficulty, numbers.Real) or not 0 <= float(difficulty) <= 1:
+        raise InputError(f"difficulty must be a number from 0 to 1, not {difficulty!r}.")
+    if split not in SPLITS:
+        raise InputError(f"split must be 'train' or 'eval', not {split!r}.")
+    return Generator(kind, int(drones), float(difficulty), split)
