@@ -1,4 +1,4 @@
-"""Sizes past which input is refused before memory is taken. docs/files.md lists them."""
+"""Sizes past which input is refused before memory is taken. docs/scenarios.md lists them."""
 
 FLIGHTS = 20_000
 OBSTACLES = 100_000

@@ -54,11 +54,13 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
 def read_text(path: PathLike) -> str:
     """A text file in UTF-8, UTF-16 or UTF-32, with any line ends turned into newlines."""
     try:
-        if os.stat(path).st_size > limits.TEXT_BYTES:
-            raise InputError(f"{path} is larger than the limit of {limits.TEXT_BYTES >> 20} MB.")
-        data = Path(path).read_bytes()
+        size = os.stat(path).st_size
+        with open(path, "rb") as source:  # a pipe or device reports no size
+            data = source.read(limits.TEXT_BYTES + 1) if size <= limits.TEXT_BYTES else b""
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    if max(size, len(data)) > limits.TEXT_BYTES:
+        raise InputError(f"{path} is larger than the limit of {limits.TEXT_BYTES >> 20} MB.")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and data[:2].count(0) == 1:  # UTF-16 without a mark
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
