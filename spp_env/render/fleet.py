@@ -1,0 +1,106 @@
+"""The moving layer of the map: trails, tubes, separation discs, wind, drones and violations."""
+
+import math
+
+import numpy as np
+import pygame
+
+from spp_env.render import brushes, palette
+from spp_env.render.camera import Camera
+from spp_env.render.moment import Moment
+from spp_env.render.scene import Scene
+
+_TRAIL_SECONDS = 25.0
+_TRAIL_PIXELS = 260  # at top speed; a close-up shows a shorter time in finer steps
+_TRAIL_POINTS = 24
+_FADES = [[palette.mix(hue, share) for share in (0.4, 0.65, 0.95)] for hue in palette.FLEET]
+_BODIES = [palette.mix(palette.TEXT, 0.2, hue) for hue in palette.FLEET]
+_SMALLEST_DISC = 2.0  # pixels of radius
+_MOST_PAD_COUNTS = 30
+
+
+def dart_size(camera: Camera, scene: Scene) -> int:
+    return round(min(max(0.3 * scene.separation * camera.scale, 5), 13))
+
+
+def draw_trails(surface: pygame.Surface, camera: Camera, scene: Scene, moment: Moment) -> None:
+    heads = camera.to_pixels(moment.state[:, :2])
+    drones = np.flatnonzero(camera.sees(heads, _TRAIL_PIXELS))
+    if not len(drones) or not len(moment.past):
+        return
+    seconds = min(_TRAIL_SECONDS, _TRAIL_PIXELS / camera.scale / scene.scenario.drone.speed[1])
+    # Corners are at fixed times, or the trail would shimmer as it moves.
+    gap = seconds / _TRAIL_POINTS
+    times = gap * (math.floor(moment.time / gap) + np.arange(1 - _TRAIL_POINTS, 1))
+    rows = np.unique(np.searchsorted(moment.past_time, times).clip(max=len(moment.past) - 1))
+    points = np.concatenate([camera.to_pixels(moment.past[rows[:, None], drones]), [heads[drones]]])
+    known = np.abs(points).max(axis=2) < 1e6
+    firsts = np.where(known.all(axis=0), 0, len(points) - known[::-1].argmin(axis=0)).tolist()
+    cuts = [len(rows) * part // 3 for part in range(4)]
+    trails = points.swapaxes(0, 1).tolist()
+    for trail, first, hue in zip(trails, firsts, scene.hue[drones].tolist(), strict=True):
+        for part, colour in enumerate(_FADES[hue]):
+            piece = trail[max(cuts[part], first) : cuts[part + 1] + 1]
+            if len(piece) > 1:
+                pygame.draw.aalines(surface, colour, False, piece)
+
+
+def draw_discs(surface: pygame.Surface, camera: Camera, scene: Scene, moment: Moment) -> None:
+    """Tubes round the nominal positions, and discs that touch when separation is lost."""
+    if moment.nominal is not None and scene.nominal is not None:
+        centres, radii = camera.to_pixels(moment.nominal), scene.nominal.error_bound * camera.scale
+        shown = moment.flying & (radii >= _SMALLEST_DISC) & (radii < 1e9)
+        for i in np.flatnonzero(shown & camera.sees(centres, radii)):
+            brushes.disc(surface, palette.FLEET[scene.hue[i]], centres[i], radii[i], 0.2, 0.6)
+    radius = scene.separation / 2 * camera.scale
+    if radius >= _SMALLEST_DISC:
+        centres = camera.to_pixels(moment.state[:, :2])
+        for at in centres[camera.sees(centres, radius)].tolist():
+            brushes.disc(surface, palette.TEXT, at, radius, 0.05, 0.7)
+
+
+def draw_wind(surface: pygame.Surface, camera: Camera, scene: Scene, moment: Moment) -> None:
+    """An arrow from each drone, whose length is the wind's share of its bound."""
+    bound, size = scene.scenario.wind.max_speed, dart_size(camera, scene)
+    if bound == 0:
+        return
+    tails = camera.to_pixels(moment.state[:, :2])
+    arrows = np.clip(moment.wind / bound, -5, 5) * (3.6 * size, -3.6 * size)
+    shown = camera.sees(tails, 60) & (np.hypot(*arrows.T) > 1)
+    for tail, tip in zip(tails[shown].tolist(), (tails + arrows)[shown].tolist(), strict=True):
+        brushes.arrow(surface, palette.MUTED, tail, tip)
+
+
+def draw_drones(
+    surface: pygame.Surface, camera: Camera, scene: Scene, moment: Moment, followed: int | None
+) -> None:
+    pads = camera.to_pixels(scene.pads)
+    queues = np.bincount(scene.pad_of[moment.waiting], minlength=len(pads))
+    counted = np.flatnonzero((queues > 0) & camera.sees(pads, 0))
+    for index in counted if len(counted) <= _MOST_PAD_COUNTS else ():
+        x, y = pads[index]
+        brushes.write(surface, str(queues[index]), (x + 11, y), 11, palette.TEXT, "midleft")
+
+    marks = camera.to_pixels(moment.incidents)
+    marks = marks[camera.sees(marks, 10)]
+    _, apart = np.unique(marks // 4 @ (1, 1e5), return_index=True)
+    for at in marks[apart].tolist():
+        brushes.stamp(surface, brushes.cross(), at)
+
+    centres, size = camera.to_pixels(moment.state[:, :2]), dart_size(camera, scene)
+    ring = max(size + 11, scene.separation / 2 * camera.scale + 5)
+    drones = np.flatnonzero(moment.flying & camera.sees(centres, ring + 10))
+    for i in drones[moment.alarm[drones] > 0]:
+        brushes.disc(surface, palette.ALARM, centres[i], ring, 0.35, 1.0, 4.0)
+        brushes.disc(surface, palette.TEXT, centres[i], ring + 4, 0.0, 1.0, 2.0)
+    turns = moment.state[drones, 2] / math.tau % 1
+    directions = np.rint(turns * brushes.HEADINGS).astype(int) % brushes.HEADINGS
+    for at, hue, direction in zip(
+        centres[drones].tolist(), scene.hue[drones].tolist(), directions.tolist(), strict=True
+    ):
+        brushes.stamp(surface, brushes.dart(_BODIES[hue], size, direction), at)
+    if followed is not None and followed in drones:
+        for x, y in ((1, 1), (1, -1), (-1, 1), (-1, -1)):
+            corner = centres[followed] + np.array([x, y]) * (ring + 2)
+            points = (corner - [(6 * x, 0), (0, 0), (0, 6 * y)]).round().tolist()
+            pygame.draw.lines(surface, palette.TEXT, False, points)

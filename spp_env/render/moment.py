@@ -1,0 +1,55 @@
+"""What is true of an episode at one time."""
+
+import dataclasses
+
+import numpy as np
+
+_HALF_A_MINUTE = 30.0
+_SLANT = np.array([0.8, 0.6])  # queues tend to lie along the axes, which would defeat the sweep
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Moment:
+    """N drones at one time. Rows are NaN for drones outside the airspace."""
+
+    time: float
+    state: np.ndarray  # (N, 3): x, y, heading
+    nominal: np.ndarray | None  # (N, 2)
+    control: np.ndarray  # (N, 2): speed, turn rate
+    wind: np.ndarray  # (N, 2)
+    waiting: np.ndarray  # (N,) bool
+    landed: np.ndarray  # (N,) bool
+    late: np.ndarray  # (N,) bool: past its deadline without having landed by then
+    alarm: np.ndarray  # (N,) the bits of `Recording.violation`, now or a moment ago
+    record: np.ndarray  # (N,) the same bits, at any time so far
+    incidents: np.ndarray  # (K, 2) where each violation so far began
+    least: float  # the least separation so far
+    past_time: np.ndarray  # (P,) earlier times, rising
+    past: np.ndarray  # (P, N, 2) the positions then
+
+    @property
+    def flying(self) -> np.ndarray:
+        return np.isfinite(self.state).all(axis=1)
+
+
+def default_speed(duration: float) -> float:
+    """The multiple of real time that plays this many seconds in half a minute, and at least 1."""
+    return max(1.0, float(f"{duration / _HALF_A_MINUTE:.2g}"))
+
+
+def least_distance(positions: np.ndarray) -> np.ndarray:
+    """(T,) the distance of the closest pair in each row of (T, N, 2); inf without a pair."""
+    along = positions @ _SLANT
+    order = np.argsort(along, axis=1)  # NaN sorts last
+    along = np.take_along_axis(along, order, axis=1)
+    points = np.take_along_axis(positions[..., 0] + 1j * positions[..., 1], order, axis=1)
+    least, rows = np.full(len(positions), np.inf), np.arange(len(positions))
+    # Drones further apart in the order are at least as far apart along the slant.
+    for apart in range(1, positions.shape[1]):
+        gaps = np.fmin.reduce(along[rows, apart:] - along[rows, :-apart], axis=1)
+        rows = rows[gaps < least[rows]]
+        if not len(rows):
+            break
+        distances = np.abs(points[rows, apart:] - points[rows, :-apart])
+        least[rows] = np.fmin(least[rows], np.fmin.reduce(distances, axis=1))
+    return least

@@ -1,0 +1,124 @@
+"""What lies over the map or under it: scale bar, alarm, the followed drone's card, scrubber."""
+
+import math
+
+import numpy as np
+import pygame
+
+from spp_env.recording import HITTING, TOO_CLOSE
+from spp_env.render import brushes, palette
+from spp_env.render.backdrop import GRID_PIXELS
+from spp_env.render.brushes import write
+from spp_env.render.camera import Camera
+from spp_env.render.moment import Moment
+from spp_env.render.panel import metres
+from spp_env.render.scene import Scene
+from spp_env.render.timeline import Timeline
+
+SCRUBBER_HEIGHT = 46
+_TRACK_INSET = 72
+
+
+def draw_scale_bar(surface: pygame.Surface, camera: Camera) -> None:
+    length = camera.round_length(GRID_PIXELS)
+    left, y = 18, surface.get_height() - 18
+    right = left + round(length * camera.scale)
+    corners = [(left, y - 5), (left, y), (right, y), (right, y - 5)]
+    pygame.draw.lines(surface, palette.TEXT, False, corners)
+    text = f"{length:g} m" if length < 1000 else f"{length / 1000:g} km"
+    write(surface, text, ((left + right) / 2, y - 4), 12, anchor="midbottom")
+
+
+def alarm_text(moment: Moment) -> str:
+    parts = []
+    for bit, what in ((TOO_CLOSE, "SEPARATION LOST"), (HITTING, "OBSTACLE HIT")):
+        if drones := np.flatnonzero(moment.alarm & bit).tolist():
+            more = f" and {len(drones) - 4} more" if len(drones) > 4 else ""
+            named = ", ".join(map(str, drones[:4]))
+            parts.append(f"{what}: drone{'s' * (len(drones) > 1)} {named}{more}")
+    return "    ".join(parts)
+
+
+def draw_alarm(surface: pygame.Surface, moment: Moment) -> None:
+    """A frame and a banner, which show wherever the camera is looking."""
+    if text := alarm_text(moment):
+        view = surface.get_rect()
+        pygame.draw.rect(surface, palette.ALARM, view, 5)
+        surface.fill(palette.ALARM, (0, 0, view.width, 32))
+        write(surface, text, (view.centerx, 16), 15, anchor="center", bold=True, most=view.w - 20)
+
+
+def drone_readings(scene: Scene, moment: Moment, drone: int) -> list[tuple[str, str]]:
+    rows = [("due at", f"{scene.scenario.flights[drone].arrive_by:g} s")]
+    if not moment.flying[drone]:
+        status = "landed" if moment.landed[drone] else "crashed"
+        return [("status", "waiting" if moment.waiting[drone] else status), *rows]
+    here, (speed, turn) = moment.state[drone, :2], moment.control[drone]
+    if math.isfinite(speed):
+        rows += [("speed", f"{speed:.1f} m/s"), ("turn rate", f"{turn:z.2f} rad/s")]
+        rows += [("wind", f"{math.hypot(*moment.wind[drone]):.1f} m/s")]
+    distances = np.delete(np.hypot(*(moment.state[:, :2] - here).T), drone)
+    rows += [("nearest drone", metres(np.fmin.reduce(distances, initial=math.inf)))]
+    if moment.nominal is not None and scene.nominal is not None:
+        rows += [("tracking error", metres(math.dist(here, moment.nominal[drone])))]
+        rows += [("its bound", metres(scene.nominal.error_bound[drone]))]
+    return rows
+
+
+def draw_card(surface: pygame.Surface, scene: Scene, moment: Moment, drone: int) -> None:
+    rows, name = drone_readings(scene, moment, drone), scene.scenario.flights[drone].name
+    card = pygame.Rect(14, 42, 196, 42 + 17 * len(rows))
+    pygame.draw.rect(surface, palette.PANEL, card, border_radius=6)
+    pygame.draw.rect(surface, palette.RULE, card, 1, border_radius=6)
+    left, right = card.left + 12, card.right - 12
+    sprite = brushes.dart(palette.FLEET[scene.hue[drone]], 6, 0)
+    brushes.stamp(surface, sprite, (left + 5, card.top + 18))
+    title = f"drone_{drone}" + (f"  {name}" if name else "")
+    write(surface, title, (left + 18, card.top + 10), bold=True, most=right - left - 18)
+    for index, (what, value) in enumerate(rows):
+        y = card.top + 34 + 17 * index
+        write(surface, what, (left, y), 12, palette.MUTED)
+        write(surface, value, (right, y), 12, anchor="topright")
+
+
+class Scrubber:
+    """The strip under the map: drones aloft over time, violations, and the present."""
+
+    def __init__(self, timeline: Timeline, width: int) -> None:
+        self._timeline = timeline
+        self.track = pygame.Rect(_TRACK_INSET, 9, max(width - 2 * _TRACK_INSET, 2), 28)
+        self._ahead = self._strip(width, palette.RULE)
+        self._behind = self._strip(width, palette.mix(palette.FLEET[0], 0.6))
+
+    def _strip(self, width: int, colour: palette.Colour) -> pygame.Surface:
+        timeline, track = self._timeline, self.track
+        strip = pygame.Surface((width, SCRUBBER_HEIGHT))
+        strip.fill(palette.PANEL)
+        strip.fill(palette.RULE, (0, 0, width, 1))
+        firsts = np.arange(track.width) * len(timeline.airborne) // track.width
+        aloft = np.maximum.reduceat(timeline.airborne, firsts)
+        heights = 2 + (track.height - 4) * aloft // max(aloft.max(), 1)
+        for x, height in enumerate(heights.tolist(), track.left):
+            strip.fill(colour, (x, track.bottom - height, 1, height))
+        for x in np.flatnonzero(np.logical_or.reduceat(timeline.violating, firsts)).tolist():
+            strip.fill(palette.ALARM, (track.left + x - 1, track.top, 3, track.height))
+        for time, x, anchor in (
+            (timeline.start, track.left - 10, "bottomright"),
+            (timeline.end, track.right + 10, "bottomleft"),
+        ):
+            text = f"{time:z.0f} s".replace("-", "\N{MINUS SIGN}")
+            write(strip, text, (x, track.bottom + 2), 11, palette.MUTED, anchor)
+        return strip
+
+    def time_at(self, x: int) -> float:
+        share = min(max((x - self.track.left) / self.track.width, 0.0), 1.0)
+        return self._timeline.start + share * (self._timeline.end - self._timeline.start)
+
+    def draw(self, surface: pygame.Surface, time: float) -> None:
+        timeline, track = self._timeline, self.track
+        share = (time - timeline.start) / max(timeline.end - timeline.start, timeline.dt)
+        x = track.left + round(share * track.width)
+        surface.blit(self._ahead, (0, 0))
+        surface.blit(self._behind, (0, 0), (0, 0, x, SCRUBBER_HEIGHT))
+        surface.fill(palette.TEXT, (x - 1, track.top - 2, 2, track.height + 2))
+        brushes.disc(surface, palette.TEXT, (x, track.bottom - 1), 4.5, 1.0, 1.0)

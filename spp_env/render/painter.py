@@ -1,0 +1,128 @@
+"""`Painter`: one view of a scene, and the frames it shows."""
+
+import math
+import operator
+from collections.abc import Sequence
+
+import numpy as np
+import pygame
+
+from spp_env.errors import InputError
+from spp_env.render import fleet, overlays, panel
+from spp_env.render.backdrop import Backdrop
+from spp_env.render.camera import Camera
+from spp_env.render.moment import Moment
+from spp_env.render.scene import Scene
+from spp_env.render.timeline import Timeline
+
+FRAME_SIZE = (960, 640)
+_CLICK_REACH = 16  # pixels
+_CLOSEST = 300  # pixels to the separation
+_CLOSE_UP = 18  # times the distance that neighbours keep, across the view
+
+
+def pace_text(speed: float) -> str:
+    return f"{float(f'{speed:.3g}'):g}\N{MULTIPLICATION SIGN}"
+
+
+def to_array(surface: pygame.Surface) -> np.ndarray:
+    """(height, width, 3) uint8, a copy."""
+    data = np.frombuffer(pygame.image.tobytes(surface, "RGB"), np.uint8)
+    return data.reshape(surface.get_height(), surface.get_width(), 3).copy()
+
+
+class Painter:
+    """Lays out the map, the panel and, given a timeline, the scrubber."""
+
+    def __init__(
+        self, scene: Scene, size: tuple[int, int], timeline: Timeline | None = None
+    ) -> None:
+        self.scene, self.timeline = scene, timeline
+        self.followed: int | None = None
+        self.layers = {"paths": True, "trails": True, "wind": True}
+        self._backdrop = Backdrop(scene)
+        self._lay_out(size)
+        self.camera = self.overview
+
+    def _lay_out(self, size: tuple[int, int]) -> None:
+        self.size = size
+        below = overlays.SCRUBBER_HEIGHT if self.timeline else 0
+        self.map = pygame.Rect(0, 0, max(size[0] - panel.WIDTH, 1), max(size[1] - below, 1))
+        self.strip = pygame.Rect(0, self.map.bottom, self.map.width, below)
+        self.scrubber = overlays.Scrubber(self.timeline, self.map.width) if self.timeline else None
+        self.overview = Camera.fitting(self.scene.scenario.world.bounds, self.map.size)
+
+    def resize(self, size: tuple[int, int]) -> None:
+        old, whole = self.camera, self.camera == self.overview
+        self._lay_out(size)
+        self.camera = self.overview if whole else Camera(old.x, old.y, old.scale, self.map.size)
+
+    @property
+    def close_up(self) -> float:
+        """A scale at which discs and tubes are plain to see, with the neighbours in view."""
+        scene = self.scene
+        tube = float(scene.nominal.error_bound.max()) if scene.nominal else scene.separation / 2
+        spacing = scene.separation + 2 * (tube if 0 < tube < math.inf else 0)
+        return max(min(self.map.size) / (_CLOSE_UP * spacing), self.overview.scale)
+
+    def zoom_to(self, scale: float, pixel: tuple[int, int] | None = None) -> None:
+        whole = self.overview.scale
+        scale = min(max(scale, whole / 4), max(_CLOSEST / self.scene.separation, 4 * whole))
+        self.camera = self.camera.zoomed(scale, pixel)
+
+    def follow(self, drone: int) -> None:
+        """Keep this drone in the middle of a close-up."""
+        count = len(self.scene.scenario.flights)
+        if not 0 <= operator.index(drone) < count:
+            raise InputError(f"There is no drone {drone} to follow. Choose from 0 to {count - 1}.")
+        self.followed = drone
+        self.zoom_to(max(self.camera.scale, self.close_up))
+
+    def drone_at(self, pixel: tuple[int, int], moment: Moment) -> int | None:
+        distances = np.hypot(*(self.camera.to_pixels(moment.state[:, :2]) - pixel).T)
+        nearest = int(np.nan_to_num(distances, nan=np.inf).argmin())
+        reach = max(_CLICK_REACH, self.scene.separation / 2 * self.camera.scale)
+        return nearest if distances[nearest] <= reach else None
+
+    def _keep_up(self, moment: Moment, drone: int) -> None:
+        if moment.flying[drone]:
+            self.camera = self.camera.at(moment.state[drone, :2])
+        elif moment.waiting[drone]:
+            self.camera = self.camera.at(self.scene.scenario.flights[drone].start)
+        elif self.timeline:  # the view may have jumped here from any time
+            self.camera = self.camera.at(self.timeline.last_place[drone])
+
+    def draw(
+        self,
+        surface: pygame.Surface,
+        moment: Moment,
+        pace: str = "",
+        keys: Sequence[tuple[str, str]] = (),
+    ) -> None:
+        if surface.get_size() != self.size:
+            self.resize(surface.get_size())
+        if self.followed is not None:
+            self._keep_up(moment, self.followed)
+        scene, camera, whole = self.scene, self.camera, surface.get_rect()
+        view = surface.subsurface(self.map.clip(whole))
+        self._backdrop.draw(view, camera, moment.time, self.layers["paths"], self.followed)
+        if self.layers["trails"]:
+            fleet.draw_trails(view, camera, scene, moment)
+        fleet.draw_discs(view, camera, scene, moment)
+        if self.layers["wind"]:
+            fleet.draw_wind(view, camera, scene, moment)
+        fleet.draw_drones(view, camera, scene, moment, self.followed)
+        overlays.draw_scale_bar(view, camera)
+        if self.followed is not None:
+            overlays.draw_card(view, scene, moment, self.followed)
+        overlays.draw_alarm(view, moment)
+        if self.scrubber:
+            self.scrubber.draw(surface.subsurface(self.strip.clip(whole)), moment.time)
+        side = whole.clip(self.map.right, 0, panel.WIDTH, whole.height)
+        panel.draw_panel(surface.subsurface(side), scene, moment, pace, keys)
+
+    def frame(self, moment: Moment, pace: str = "") -> np.ndarray:
+        """(height, width, 3) uint8. Needs no display."""
+        surface = pygame.Surface(self.size, depth=32)
+        self.draw(surface, moment, pace)
+        return to_array(surface)

@@ -1,0 +1,102 @@
+"""What a picture shows that does not move: the map, pads, targets and paths, as geometry."""
+
+import functools
+import math
+
+import numpy as np
+import shapely
+
+from spp_env.errors import InputError
+from spp_env.nominal import Nominal
+from spp_env.recording import Recording
+from spp_env.render.palette import FLEET
+from spp_env.scenario.model import Scenario
+
+
+def printable(text: object, most: int = 80) -> str:
+    """Users' text on one line, without control characters, cut to `most` characters."""
+    line = "".join(c if c.isprintable() else " " for c in str(text)[: most + 1])
+    return line if len(line) <= most else line[: most - 1] + "…"
+
+
+def flown_paths(recording: Recording) -> list[np.ndarray]:
+    """For each flight, its (samples, 2) positions in the air."""
+    tracks = recording.state[..., :2].swapaxes(0, 1)
+    return [track[np.isfinite(track).all(axis=1)] for track in tracks]
+
+
+def _line(path: np.ndarray) -> shapely.LineString:
+    points = path[np.isfinite(path[:, :2]).all(axis=1), :2]
+    return shapely.LineString(points if len(points) > 1 else None)
+
+
+class Scene:
+    """`paths` are the nominal ones if there is a plan, else the flown ones if they are known."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        nominal: Nominal | None = None,
+        flown: list[np.ndarray] | None = None,
+        caption: str = "",
+    ) -> None:
+        flights = scenario.flights
+        if nominal is not None and len(nominal.samples) != len(flights):
+            raise InputError(
+                f"The plan has {len(nominal.samples)} trajectories, but {scenario.name} has "
+                f"{len(flights)} flights. Use this scenario's plan."
+            )
+        self.scenario, self.nominal, self.caption = scenario, nominal, caption
+        self.separation = scenario.world.separation
+        self.pads, self.pad_of = np.unique([f.start for f in flights], axis=0, return_inverse=True)
+        # Colours go by the target's position, so that they hold across variants of a scenario.
+        circles = [(*flight.target, flight.radius) for flight in flights]
+        self.targets, self.target_of = np.unique(circles, axis=0, return_inverse=True)
+        self.hue = self.target_of % len(FLEET)
+        always = (-math.inf, math.inf)
+        self.windows = np.reshape([o.active or always for o in scenario.obstacles], (-1, 2))
+        self.timed = np.isfinite(self.windows[:, 0])
+        self._paths = [nominal.path(i) for i in range(len(flights))] if nominal else flown or []
+        self._simplified: dict[int, np.ndarray] = {}
+
+    @classmethod
+    def of(cls, recording: Recording) -> "Scene":
+        summary = recording.summary
+        parts = [str(summary["policy"])] if "policy" in summary else []
+        parts += [f"wind {summary['wind']}"] if "wind" in summary else []
+        flown = None if recording.nominal else flown_paths(recording)
+        return cls(recording.scenario, recording.nominal, flown, " · ".join(parts))
+
+    @property
+    def has_paths(self) -> bool:
+        return bool(self._paths)
+
+    def active(self, time: float) -> np.ndarray:
+        """For each obstacle, whether it exists at this time."""
+        return (self.windows[:, 0] <= time) & (time <= self.windows[:, 1])
+
+    @functools.cached_property
+    def obstacles(self) -> np.ndarray:
+        """A polygon for each obstacle. Discs are within 1% of the separation, up to large sizes."""
+        shapes = np.empty(len(self.scenario.obstacles), object)
+        for index, obstacle in enumerate(self.scenario.obstacles):
+            shapes[index] = obstacle.core
+            if obstacle.radius:
+                sides = min(8 + int(8 * math.sqrt(obstacle.radius / self.separation)), 512)
+                shapes[index] = shapely.buffer(shapes[index], obstacle.radius, quad_segs=sides)
+        return shapes
+
+    @functools.cached_property
+    def obstacle_tree(self) -> shapely.STRtree:
+        return shapely.STRtree(self.obstacles)
+
+    def paths(self, tolerance: float) -> np.ndarray:
+        """A line for each flight, within about `tolerance` metres of its samples."""
+        finest = self.separation / 1000
+        level = max(math.floor(math.log(tolerance / finest, 4)), 0)
+        if level not in self._simplified:
+            lines = self.paths(finest) if level else np.array([*map(_line, self._paths)], object)
+            self._simplified[level] = shapely.simplify(
+                lines, finest * 4**level, preserve_topology=False
+            )
+        return self._simplified[level]

@@ -1,0 +1,131 @@
+"""GIF and MP4 files. Frames go to the encoder one at a time, so memory does not grow."""
+
+import contextlib
+import math
+import subprocess
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+
+import imageio_ffmpeg
+import numpy as np
+
+from spp_env.errors import InputError
+from spp_env.recording import Recording
+from spp_env.render import palette
+from spp_env.render.controls import ALARM_SECONDS
+from spp_env.render.painter import FRAME_SIZE, Painter, pace_text
+from spp_env.render.scene import Scene
+from spp_env.render.timeline import Timeline
+from spp_env.render.window import check_speed
+from spp_env.storage import PathLike, atomic_path, check_writable
+
+LONGEST = 3600  # seconds of video
+_FORMATS = {".gif": (FRAME_SIZE, 20), ".mp4": ((1280, 720), 30)}  # size and frames a second
+
+
+def _ffmpeg() -> str:
+    try:
+        return imageio_ffmpeg.get_ffmpeg_exe()
+    except RuntimeError as error:
+        raise InputError("Videos need ffmpeg, and none was found. Install ffmpeg.") from error
+
+
+def check_video_path(path: PathLike) -> None:
+    """Refuse now a path to which no video can be written."""
+    if Path(path).suffix.lower() not in _FORMATS:
+        raise InputError(f"Cannot write {path}: a video's name must end in .gif or .mp4.")
+    check_writable(path)
+    _ffmpeg()
+
+
+def _gif_colours() -> bytes:
+    """256 colours that cover the viewer's. Choosing them from the frames would hold every frame."""
+    colours = [value for name, value in vars(palette).items() if name.isupper()]
+    table = [c for c in colours if isinstance(c[0], int)]
+    for hue in palette.FLEET:
+        table += [palette.mix(hue, share / 20) for share in range(1, 21)]
+        table += [palette.mix(palette.TEXT, share, hue) for share in (0.2, 0.6)]
+    for top, under, steps in (
+        (palette.TEXT, palette.GROUND, 32),
+        (palette.EDGE, palette.OUTSIDE, 20),
+        (palette.ALARM, palette.GROUND, 15),
+        (palette.TEXT, palette.ALARM, 10),
+        (palette.NO_FLY_EDGE, palette.GROUND, 12),
+    ):
+        table += [palette.mix(top, step / steps, under) for step in range(1, steps)]
+    opaque = [(*colour, 255) for colour in table]
+    # The clear entries stand for "as in the last frame".
+    return np.array(opaque + [(0, 255, 0, 0)] * (256 - len(opaque)), np.uint8).tobytes()
+
+
+def _output_options(suffix: str, folder: Path) -> list[str]:
+    if suffix == ".mp4":
+        colour = "-vf scale=out_color_matrix=bt709 -colorspace bt709 -pix_fmt yuv420p"
+        return f"-c:v libx264 -preset veryfast -crf 20 {colour} -movflags +faststart -f mp4".split()
+    (folder / "colours").write_bytes(_gif_colours())
+    source = ["-f", "rawvideo", "-pix_fmt", "rgba", "-s", "16x16", "-i", f"file:{folder}/colours"]
+    return [*source, "-lavfi", "paletteuse=dither=none:diff_mode=rectangle", "-f", "gif"]
+
+
+def encode(frames: Iterable[np.ndarray], path: PathLike, size: tuple[int, int], rate: int) -> None:
+    """Write the viewer's (height, width, 3) frames. `path` is untouched until all are in."""
+    check_video_path(path)
+    with atomic_path(path) as scratch, tempfile.TemporaryDirectory() as folder:
+        source = f"-f rawvideo -pix_fmt rgb24 -s {size[0]}x{size[1]} -r {rate} -i pipe:0"
+        options = _output_options(Path(path).suffix.lower(), Path(folder))
+        command = [_ffmpeg(), "-v", "error", *source.split(), *options, f"file:{scratch}"]
+        log = Path(folder, "log")
+        with log.open("wb") as errors:
+            encoder = subprocess.Popen(command, stdin=subprocess.PIPE, stderr=errors)
+        assert encoder.stdin is not None
+        try:
+            # If the encoder stops early, its status and log say why.
+            with contextlib.suppress(BrokenPipeError), encoder.stdin as pipe:
+                for frame in frames:
+                    pipe.write(frame.data)
+            encoder.wait()
+        finally:
+            encoder.kill()
+            encoder.wait()
+        if encoder.returncode:
+            said = log.read_text(errors="replace").strip().splitlines() or ["no reason given"]
+            raise InputError(f"Cannot write {path}: ffmpeg failed ({said[-1]}).")
+
+
+def write_video(
+    recording: Recording,
+    path: PathLike,
+    progress: Callable[[int, int], None] | None = None,
+    *,
+    speed: float | None = None,
+    follow: int | None = None,
+) -> None:
+    """Write a .gif or .mp4 file, from the first launch to a second after the end.
+
+    `progress` gets (frames done, frames in all); `speed` and `follow` are as for `play`.
+    """
+    check_video_path(path)
+    check_speed(speed)
+    size, rate = _FORMATS[Path(path).suffix.lower()]
+    timeline = Timeline(recording)
+    painter = Painter(Scene.of(recording), size, timeline)
+    if follow is not None:
+        painter.follow(follow)
+    pace = speed or timeline.default_speed
+    seconds = (timeline.end - timeline.first_launch) / pace
+    if seconds > LONGEST:
+        raise InputError(
+            f"At speed {pace:g} the video would last {seconds:,.0f} s, past the limit of "
+            f"{LONGEST:,} s. Choose a higher speed."
+        )
+    total = math.ceil(seconds * rate) + rate
+
+    def frames() -> Iterator[np.ndarray]:
+        for index in range(total):
+            time = timeline.first_launch + index * pace / rate
+            yield painter.frame(timeline.moment(time, ALARM_SECONDS * pace), pace_text(pace))
+            if progress:
+                progress(index + 1, total)
+
+    encode(frames(), path, size, rate)

@@ -1,0 +1,121 @@
+"""A window on the screen, and playing a recording in it."""
+
+import math
+import os
+import sys
+import weakref
+from typing import ClassVar
+
+import pygame
+
+from spp_env.errors import InputError
+from spp_env.recording import Recording
+from spp_env.render.controls import Controls, ReplayControls
+from spp_env.render.moment import Moment
+from spp_env.render.painter import Painter
+from spp_env.render.scene import Scene, printable
+from spp_env.render.timeline import Timeline
+
+FRAME_RATE = 60
+WINDOW_SIZE = (1280, 800)
+_SMALLEST = (640, 400)
+_UNSEEN = ("dummy", "offscreen")  # SDL's drivers that show nothing
+_LONGEST_FRAME = 0.25  # seconds; after a stall the replay goes on from where it was
+
+
+def require_display() -> None:
+    """Refuse if no window can be shown, unless SDL_VIDEODRIVER asks for an unseen one."""
+    chosen = os.environ.get("SDL_VIDEODRIVER")
+    reason = None
+    if sys.platform == "linux" and not (
+        chosen or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+    ):
+        reason = "DISPLAY is not set"
+    else:
+        try:
+            pygame.display.init()
+        except pygame.error as error:
+            reason = str(error)
+        if not reason and not chosen and pygame.display.get_driver() in _UNSEEN:
+            reason = "none answers"
+            pygame.display.quit()
+    if reason:
+        raise InputError(
+            f"There is no display to open a window on ({reason}). Write a video with "
+            "--video FILE.mp4, or in Python use render_mode='rgb_array'."
+        )
+
+
+def check_speed(speed: float | None) -> None:
+    if speed is not None and not (math.isfinite(speed) and 0.01 <= speed <= 1e6):
+        raise InputError(f"The speed is a multiple of real time from 0.01 to 1e6, not {speed:g}.")
+
+
+class Window:
+    """One of any number of windows, each of which gets its own events."""
+
+    _open: ClassVar["weakref.WeakSet[Window]"] = weakref.WeakSet()
+
+    def __init__(self, title: str) -> None:
+        require_display()
+        desktop = pygame.display.get_desktop_sizes()[0]
+        self.seen = pygame.display.get_driver() not in _UNSEEN
+        size = WINDOW_SIZE
+        if self.seen:
+            size = (min(size[0], desktop[0] - 40), min(size[1], desktop[1] - 80))
+        try:
+            self._window = pygame.Window(f"{printable(title)} - spp", size, resizable=True)
+        except pygame.error as error:
+            raise InputError(f"Cannot open a window: {error}. Write a video instead.") from error
+        self._window.minimum_size = _SMALLEST
+        self._events: list[pygame.Event] = []
+        self._open.add(self)
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return self._window.get_surface().get_size()
+
+    def listen(self, controls: Controls, moment: Moment) -> None:
+        """Pass what the user has done since the last call to the controls."""
+        for event in pygame.event.get():  # SDL has one queue for all windows
+            for window in self._open:
+                if getattr(event, "window", None) in (None, window._window):
+                    window._events.append(event)
+        events, self._events = self._events, []
+        for event in events:
+            controls.handle(event, moment)
+
+    def show(self, controls: Controls, moment: Moment) -> None:
+        controls.painter.draw(self._window.get_surface(), moment, controls.pace, controls.keys)
+        self._window.flip()
+
+    def close(self) -> None:
+        if self in self._open:
+            self._open.discard(self)
+            if pygame.display.get_init():
+                self._window.destroy()
+                if not self._open:  # or the next window would close at once
+                    pygame.event.clear(pygame.QUIT)
+
+
+def play(recording: Recording, *, speed: float | None = None, follow: int | None = None) -> None:
+    """Show a recording until the window is closed.
+
+    `speed` is a multiple of real time; by default the run takes about half a minute. `follow` is
+    the number of a drone to start on. A window that nobody can see closes at the end of the run.
+    """
+    check_speed(speed)
+    painter = Painter(Scene.of(recording), WINDOW_SIZE, Timeline(recording))
+    if follow is not None:
+        painter.follow(follow)
+    controls = ReplayControls(painter, speed)
+    window, clock = Window(recording.scenario.name), pygame.Clock()
+    try:
+        while not controls.closed and (window.seen or not controls.at_end):
+            moment = controls.moment()
+            window.show(controls, moment)
+            seconds = clock.tick(FRAME_RATE) / 1000
+            window.listen(controls, moment)
+            controls.advance(min(seconds, _LONGEST_FRAME), moment)
+    finally:
+        window.close()
