@@ -164,8 +164,11 @@ def cast_rays(drone: Any, area: Any, land: Any, time: float, out: Any, at: int) 
                 ranges = where_positive(along + half, min(along - half, ranges), ranges)
             else:
                 bx, by = f32((edges[e, 2] - x) * scale), f32((edges[e, 3] - y) * scale)
-                side_a, side_b = ray_y * ax - ray_x * ay, ray_x * by - ray_y * bx
-                along = (ax * by - ay * bx) / (side_a + side_b)
-                met = where_positive(side_a * side_b, along, ranges)
+                # One formula for both ends, so that no ray slips between two edges at a corner; and
+                # a mean of the ends' ranges, so that a ray along the edge cannot stop short of it.
+                left_a, left_b = ray_x * ay - ray_y * ax, ray_x * by - ray_y * bx
+                along_a, along_b = ray_x * ax + ray_y * ay, ray_x * bx + ray_y * by
+                along = (left_b * along_a - left_a * along_b) / (left_b - left_a)
+                met = where_positive(left_a * left_b * f32(-1), along, ranges)
                 ranges = where_positive(met, min(met, ranges), ranges)
     store(out, at, max(ranges, f32(0)))

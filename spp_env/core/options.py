@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 import numpy as np
@@ -70,16 +70,18 @@ class Options(_Frozen):
     start_time: Annotated[float, Field(ge=-1e12, le=1e12)] | None = None
 
 
-def parse_options(given: dict[str, Any]) -> Options:
+def parse_options(given: dict[str, Any], others: Sequence[str] = ()) -> Options:
+    """`others` are further keywords that the caller takes, to suggest for a misspelling."""
     try:
         return Options(**given)
     except ValidationError as error:
         problem = error.errors()[0]
     path = [str(part) for part in problem["loc"]]
     if problem["type"] == "extra_forbidden":
-        what, known = (
-            ("reward term", REWARD_TERMS) if path[1:] else ("option", Options.model_fields)
-        )
+        options = [*Options.model_fields, *others]
+        what, known = ("reward term", REWARD_TERMS) if path[1:] else ("option", options)
+        if path[-1] in known:
+            raise InputError(f"The option '{path[-1]}' belongs to another kind of environment.")
         close = difflib.get_close_matches(path[-1], list(known), 1)
         hint = f"Did you mean '{close[0]}'?" if close else f"There are: {', '.join(known)}."
         raise InputError(f"Unknown {what} '{path[-1]}'. {hint}")

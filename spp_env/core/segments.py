@@ -25,7 +25,7 @@ def crosses(px: float, py: float, ax: float, ay: float, bx: float, by: float) ->
     """Whether the segments origin-p and a-b pass through each other."""
     dx, dy = bx - ax, by - ay
     sides = (px * ay - py * ax) * (px * by - py * bx)
-    return sides < 0 and (dx * ay - dy * ax) * (dx * (ay - py) - dy * (ax - px)) < 0
+    return sides <= 0 and (dx * ay - dy * ax) * (dx * (ay - py) - dy * (ax - px)) < 0
 
 
 @helper

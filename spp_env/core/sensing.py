@@ -18,7 +18,9 @@ from spp_env.core.records import (
     AT_STATUS,
     AT_TARGET,
     AT_TIME_LEFT,
+    CRASHED,
     FLYING,
+    LANDED,
     NEIGHBOUR_SIZE,
     NEIGHBOURS,
     NEVER,
@@ -134,7 +136,9 @@ def observe(
         sort_crowd(drones, crowd, count, area.sensor_range)
         for i in range(len(drones)):
             drone, out = drones[i], observations[w, i]
-            if drone.status > FLYING and drone.end_step < world.step - repeat:
+            # One that starts in its target ends at the first sample of the step that launches it.
+            known_at = max(drone.end_step, drone.launch_step + 1)
+            if LANDED <= drone.status <= CRASHED and known_at <= world.step - repeat:
                 for at in range(OBSERVATION_SIZE):
                     out[at] = 0
                 out[AT_STATUS + 2] = 1

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import numbers
 import secrets
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ import numpy as np
 from spp_env import limits
 from spp_env.compiled import threads as pool
 from spp_env.core import records
-from spp_env.core.maps import pack
+from spp_env.core.maps import Maps, pack
 from spp_env.core.neighbours import new_crowd
 from spp_env.core.options import Options, WindView
 from spp_env.core.sensing import observe
@@ -45,7 +46,7 @@ class Outcome(NamedTuple):
     terms: np.ndarray  # (W, N, TERMS): the weighted reward terms
 
 
-def _stream(seed: int, episode: int) -> int:
+def _stream(seed: int | None, episode: int) -> int:
     digest = hashlib.blake2b(f"{seed}/{episode}".encode(), digest_size=8).digest()
     return int.from_bytes(digest, "little") >> 1
 
@@ -57,24 +58,37 @@ class Worlds:
     episode is a function of its world's seed, the resets since that seed, and the actions.
     """
 
+    scenarios: list[Scenario]
+    maps: Maps
+    worlds: np.ndarray
+    drones: np.ndarray
+
     def __init__(
         self, source: ScenarioSource, count: int, options: Options, threads: int | None = None
     ) -> None:
         self.draw = source if callable(source) else None
         first = load_scenario(source(0) if callable(source) else source)
         size = len(first.flights)
-        if not 1 <= count <= limits.DRONES_IN_BATCH // size:
+        if (
+            not isinstance(count, numbers.Integral)
+            or not 1 <= count <= limits.DRONES_IN_BATCH // size
+        ):
             raise InputError(
-                f"num_envs must be from 1 to {limits.DRONES_IN_BATCH // size:,} for {size} drones."
+                f"num_envs must be a whole number from 1 to {limits.DRONES_IN_BATCH // size:,} "
+                f"for {size} drones, not {count!r}."
             )
+        if threads is not None and (not isinstance(threads, numbers.Integral) or threads < 1):
+            raise InputError(f"threads must be a whole number from 1 up, not {threads!r}.")
+        count = int(count)
         self.options, self.shape, self.scenarios = options, (count, size), [first] * count
         self.threads = threads or min(pool.available(), count * size // _DRONES_A_THREAD) or 1
-        self.maps = pack(first, options).repeated(count if self.draw else 1)
+        self.maps = self._pack(None, first).repeated(count if self.draw else 1)
         self.worlds = np.zeros(count, records.WORLD)
         self.worlds["over"] = True
         self.drones = np.zeros(self.shape, records.DRONE)
         self._pairs = np.zeros((count, size * (size - 1) // 16 + 1), np.uint8)  # a bit a pair
-        self._seeds = [secrets.randbits(64) for _ in range(count)]
+        # Drawn at the first reset, so that copies of an unseeded environment differ.
+        self._seeds: list[int | None] = [None] * count
         self._episodes = [0] * count
         self._rngs: dict[int, np.random.Generator] = {}
         self._given = np.zeros((*self.shape, 2))
@@ -92,6 +106,10 @@ class Worlds:
         for name, value in state.items():
             setattr(self, name, value.copy() if isinstance(value, np.ndarray) else value)
         self.maps, self._crowds = self.maps.repeated(1), {}
+
+    def _pack(self, world: int | None, scenario: Scenario) -> Maps:
+        """The maps of one world's next episode; for None, those that every world starts with."""
+        return pack(scenario, self.options)
 
     @property
     def over(self) -> np.ndarray:
@@ -118,9 +136,19 @@ class Worlds:
             self._renew(orders, restart, None)
         return self._run(orders, actions, self.options.action_repeat)
 
+    def exact_observations(self) -> np.ndarray:
+        """(W, N, 62) the present observations without sensor noise."""
+        rules = self._rules.copy()
+        rules["noise"] = 0
+        observations = np.empty((*self.shape, records.OBSERVATION_SIZE), np.float32)
+        state, crowd = (self.worlds, self.drones, self._pairs), new_crowd(self.shape[1])
+        repeat = self.options.action_repeat
+        observe(0, self.shape[0], tuple(self.maps), state, rules, crowd, repeat, observations)
+        return observations
+
     def _checked(self, actions: Any) -> np.ndarray:
         try:
-            actions = np.require(actions, np.float32, ["C", "W", "E"])
+            actions = np.require(actions, np.float32, ["C", "A", "W", "E"])
         except (TypeError, ValueError) as error:
             raise InputError(f"Actions must be an array of numbers: {error}") from None
         if actions.shape != (*self.shape, 3):
@@ -141,6 +169,8 @@ class Worlds:
             seed = None if seeds is None else seeds[w]
             if seed is not None:
                 self._seeds[w], self._episodes[w] = int(seed), 0
+            elif self._seeds[w] is None:
+                self._seeds[w] = secrets.randbits(64)
             streams[w] = stream = _stream(self._seeds[w], self._episodes[w])
             self._episodes[w] += 1
             self._rngs.pop(w, None)
@@ -151,8 +181,8 @@ class Worlds:
                         f"The scenario function gave {len(scenario.flights)} flights after "
                         f"{self.shape[1]}. Every layout needs the same number."
                     )
+                self.maps = self.maps.with_row(w, self._pack(w, scenario))
                 self.scenarios[w] = scenario
-                self.maps = self.maps.with_row(w, pack(scenario, self.options))
 
     def _ask_wind(self, orders: np.ndarray, actions: np.ndarray) -> None:
         apply_actions(tuple(self.maps), (self.worlds, self.drones, self._pairs), orders, actions)

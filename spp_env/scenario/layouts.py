@@ -1,7 +1,7 @@
 """The geometry of each generated kind of scenario. Lengths are in metres.
 
-The sizes leave room for a planner whose tubes have a radius of 5 m and turn on one of 11 m: pads are
-over 25 m apart, and gaps between walls are 36 m or more.
+The sizes leave room for a planner with an error bound of 5 m and a turning radius of 11 m: pads
+are over 25 m apart, and gaps between walls are 36 m or more.
 """
 
 import cmath
@@ -98,7 +98,9 @@ def merge(rng: Random, drones: int, difficulty: float) -> Layout:
         branch, back = turn * cmath.rect(1, side * spread), front * rng.uniform(1, 1.1)
         trips += [_toward(rng, (pad - back) * branch, 0j) for pad in _pads(rng, count, gap)]
     wedge = [corner * turn for corner in (-front - 18j, -0.45 * front + 0j, -front + 18j)]
-    return Layout(_shuffled(rng, trips), [wedge], _longest(trips), 25.0 * (drones - 1))
+    return Layout(
+        _shuffled(rng, trips), [wedge], _longest(trips), 25.0 * (drones - 1), (-front * turn,)
+    )
 
 
 def corridor(rng: Random, drones: int, difficulty: float) -> Layout:
