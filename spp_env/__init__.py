@@ -3,9 +3,13 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from spp_env.faces.registration import register as _register
+
 if TYPE_CHECKING:
     from spp_env.errors import InputError, PlanningError
     from spp_env.evaluation.episode import rollout
+    from spp_env.faces.multi_agent import env, parallel_env
+    from spp_env.faces.vector import vector_env
     from spp_env.observation import OBSERVATION_SLICES
     from spp_env.policy import Policy, make_policy
     from spp_env.recording import load_recording
@@ -19,12 +23,15 @@ __all__ = [
     "PlanningError",
     "Policy",
     "Scenario",
+    "env",
     "generator",
     "load_recording",
     "load_scenario",
     "make_policy",
+    "parallel_env",
     "rollout",
     "save_scenario",
+    "vector_env",
 ]
 
 # Each name is imported on first use, so that `spp --help` does not wait for numba.
@@ -34,13 +41,18 @@ _HOMES = {
     "PlanningError": "errors",
     "Policy": "policy",
     "Scenario": "scenario.model",
+    "env": "faces.multi_agent",
     "generator": "scenario.generators",
     "load_recording": "recording",
     "load_scenario": "scenario.files",
     "make_policy": "policy",
+    "parallel_env": "faces.multi_agent",
     "rollout": "evaluation.episode",
     "save_scenario": "scenario.files",
+    "vector_env": "faces.vector",
 }
+
+_register()
 
 
 def __getattr__(name: str) -> Any:

@@ -1,0 +1,239 @@
+"""What every face shares: worlds, the user's reward, infos, the global state and the picture."""
+
+import numbers
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from spp_env.core import records
+from spp_env.core.options import REWARD_TERMS, Options, parse_options
+from spp_env.core.worlds import Outcome, ScenarioSource, Worlds
+from spp_env.errors import InputError
+from spp_env.nominal import Nominal
+from spp_env.policy import PolicyLike, make_policy
+
+METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": 10}
+TERM_KEYS = tuple(f"reward_{term}" for term in REWARD_TERMS)
+STATE_SIZE = 12  # values a drone
+_FACE_OPTIONS = (
+    *("autoreset_mode", "fixed_roster", "learner", "num_envs", "policy", "render_mode"),
+    *("reward_function", "scenario", "threads", "traffic"),
+)
+
+
+class RewardView(NamedTuple):
+    """What a user's reward function sees of a step. Arrays start with the axes (worlds, drones)."""
+
+    rewards: np.ndarray  # the built-in reward
+    terms: dict[str, np.ndarray]  # its weighted terms, by name
+    costs: np.ndarray
+    actions: np.ndarray  # (..., 3), clipped
+    observations: np.ndarray  # (..., 62), after the step
+    state: np.ndarray  # (..., 3): true x, y and heading, after the step
+    airborne: np.ndarray  # bool, after the step
+
+
+RewardFunction = Callable[[RewardView], Any]
+
+
+class Step(NamedTuple):
+    """An `Outcome`, and two flags that only a face needs. Every array starts (W, N)."""
+
+    observations: np.ndarray
+    rewards: np.ndarray
+    terminated: np.ndarray
+    truncated: np.ndarray
+    costs: np.ndarray
+    terms: np.ndarray
+    active: np.ndarray  # the drone was still in its episode, so this is a real transition
+    success: np.ndarray  # it landed in this step, on time and without ever a violation
+
+    def infos(self) -> dict[str, np.ndarray]:
+        terms = {key: self.terms[..., k] for k, key in enumerate(TERM_KEYS)}
+        return {"cost": self.costs, "is_success": self.success, "active": self.active, **terms}
+
+
+def unit_box(*shape: int) -> Box:
+    return Box(-1.0, 1.0, shape, np.float32)
+
+
+def checked_seed(seed: Any) -> int | None:
+    if seed is not None and (not isinstance(seed, numbers.Integral) or seed < 0):
+        raise InputError(f"A seed is a whole number from 0 up, or None, not {seed!r}.")
+    return None if seed is None else int(seed)
+
+
+class Fleet:
+    """W worlds in which the caller flies every drone."""
+
+    def __init__(
+        self,
+        scenario: ScenarioSource,
+        count: int,
+        *,
+        policy: PolicyLike | None = None,
+        reward_function: RewardFunction | None = None,
+        render_mode: str | None = None,
+        threads: int | None = None,
+        **options: Any,
+    ) -> None:
+        if render_mode not in (None, *METADATA["render_modes"]):
+            raise InputError(f"render_mode is 'human', 'rgb_array' or None, not {render_mode!r}.")
+        if reward_function is not None and not callable(reward_function):
+            raise InputError("reward_function must be a function. Weights go in rewards={...}.")
+        settings = parse_options(options, _FACE_OPTIONS)
+        self.reward_function, self.render_mode = reward_function, render_mode
+        self.adversary = "hazard" if settings.wind == "worst_case" else None
+        self._nominal: Nominal | None = None
+        if policy is not None:
+            if callable(scenario):
+                raise InputError(
+                    "policy= needs one fixed scenario, since a policy's adversary knows one "
+                    "layout. Leave it out, or pass one draw, as in generator('swap')(0)."
+                )
+            flyer = make_policy(policy, scenario)
+            self._nominal = flyer.nominal
+            if self.adversary and flyer.adversary is not None:
+                settings = settings.model_copy(update={"wind": flyer.adversary})
+                self.adversary = "policy"
+        self.worlds = self._make_worlds(scenario, count, settings, threads)
+        self._live = np.zeros(self.worlds.shape, bool)
+        self._started = False
+        self._view: Any = None
+
+    def _make_worlds(
+        self, scenario: ScenarioSource, count: int, options: Options, threads: int | None
+    ) -> Worlds:
+        return Worlds(scenario, count, options, threads)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_view": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():  # arrays from an object store are read-only
+            setattr(self, name, value.copy() if isinstance(value, np.ndarray) else value)
+
+    @property
+    def over(self) -> np.ndarray:
+        """(W,) whether each world needs a reset."""
+        return self.worlds.over.copy()
+
+    def require_reset(self) -> None:
+        if not self._started:
+            raise InputError("The environment has not started. Call reset() first.")
+
+    def reset(self, seeds: Sequence[int | None] | None, which: np.ndarray | None = None) -> Step:
+        if which is not None and not which.all():
+            self.require_reset()
+        out = self.worlds.reset(seeds, which)
+        self._started = True
+        self._live = ~(out.terminated | out.truncated)
+        return Step(*out, np.zeros_like(self._live), np.zeros_like(self._live))
+
+    def step(self, actions: Any, restart: np.ndarray | None = None) -> Step:
+        """Apply (W, N, 3) actions. Worlds that `restart` marks are reset instead."""
+        self.require_reset()
+        out = self.worlds.step(actions, restart)
+        active, self._live = self._live, ~(out.terminated | out.truncated)
+        if restart is not None:
+            active[restart] = False
+        success = out.terminated & active
+        if success.any():
+            world, drone = np.nonzero(success)
+            ended = self.worlds.drones[world, drone]
+            row = world if self.worlds.draw else 0
+            on_time = ended["end_step"] <= self.worlds.maps.flights["deadline_step"][row, drone]
+            success[world, drone] = on_time & ~ended["ever_too_close"] & ~ended["ever_hit"]
+        if self.reward_function is not None:
+            out = out._replace(
+                rewards=self._own_rewards(self.reward_function, out, actions, active)
+            )
+        return Step(*out, active, success)
+
+    def _own_rewards(
+        self, function: RewardFunction, out: Outcome, actions: Any, active: np.ndarray
+    ) -> np.ndarray:
+        drones = self.worlds.drones
+        view = RewardView(
+            out.rewards,
+            {term: out.terms[..., k] for k, term in enumerate(REWARD_TERMS)},
+            out.costs,
+            np.clip(np.asarray(actions, np.float32), -1, 1),
+            out.observations,
+            np.stack([drones["x"], drones["y"], drones["heading"]], axis=-1),
+            drones["status"] == records.FLYING,
+        )
+        rewards = np.asarray(function(view), np.float32)
+        if rewards.shape != active.shape:
+            raise InputError(
+                f"reward_function must return shape {active.shape}, not {rewards.shape}."
+            )
+        rewards = np.where(active, rewards, np.float32(0))
+        if not np.isfinite(rewards).all():
+            raise InputError("reward_function returned NaN or infinity.")
+        return rewards
+
+    def state_space(self) -> Box:
+        return unit_box(1 + STATE_SIZE * self.worlds.shape[1])
+
+    def state(self) -> np.ndarray:
+        """(W, 1 + 12 N) the clock, then each drone's true state in the map's frame."""
+        self.require_reset()
+        drones, flights = self.worlds.drones, self.worlds.maps.flights
+        area, step = self.worlds.maps.areas[:, None], self.worlds.worlds["step"][:, None]
+        steps, status = area["last_step"] - area["first_step"], drones["status"]
+
+        def across(value: np.ndarray, axis: str) -> np.ndarray:
+            low, high = area[f"{axis}_min"], area[f"{axis}_max"]
+            return 2 * (value - low) / (high - low) - 1
+
+        columns = (
+            *(across(drones[axis], axis) for axis in "xy"),
+            drones["cos"],
+            drones["sin"],
+            *(drones[f"velocity_{axis}"] / area["speed_scale"] for axis in "xy"),
+            *(across(flights[f"target_{axis}"], axis) for axis in "xy"),
+            (flights["deadline_step"] - step) / steps,
+            (status == records.WAITING) & (step >= flights["ready_step"]),
+            status == records.FLYING,
+            status > records.FLYING,
+        )
+        state = np.empty((len(drones), 1 + STATE_SIZE * drones.shape[1]), np.float32)
+        state[:, :1] = (step - area["first_step"]) / steps
+        for k, column in enumerate(columns):
+            state[:, 1 + k :: STATE_SIZE] = column
+        return np.clip(state, -1, 1, out=state)
+
+    def metadata(self) -> dict[str, Any]:
+        """With the frame rate at which one frame a step plays in real time."""
+        return {**METADATA, "render_fps": max(1, round(1 / self._seconds_a_step()))}
+
+    def _seconds_a_step(self) -> float:
+        return self.worlds.scenarios[0].world.dt * self.worlds.options.action_repeat
+
+    def _tubes(self) -> Nominal | None:
+        return self._nominal
+
+    def render(self) -> np.ndarray | None:
+        """Draw world 0."""
+        if self.render_mode is None:
+            raise InputError("Make the environment with render_mode='human' or 'rgb_array'.")
+        self.require_reset()
+        if self._view is None:
+            from spp_env.render.live import LiveView
+
+            self._view = LiveView(self.worlds, self.render_mode, self._tubes())
+        self._view.nominal = self._tubes()
+        return self._view.render()
+
+    def show(self) -> None:
+        """In "human" mode every reset and step is drawn without being asked."""
+        if self.render_mode == "human":
+            self.render()
+
+    def close(self) -> None:
+        if self._view is not None:
+            self._view.close()
+            self._view = None

@@ -1,0 +1,102 @@
+"""The Gymnasium faces: one learner among traffic, registered as spp_env/SingleDrone-v0."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.vector import AutoresetMode
+
+from spp_env.core.records import OBSERVATION_SIZE
+from spp_env.core.worlds import ScenarioSource
+from spp_env.errors import InputError
+from spp_env.faces.fleet import METADATA, Step, checked_seed, unit_box
+from spp_env.faces.traffic import Traffic
+from spp_env.faces.vector import VectorEnv
+from spp_env.policy import PolicyLike
+from spp_env.scenario.model import Scenario
+
+
+class SingleDroneEnv(gymnasium.Env):
+    """Fly the flight numbered `learner` while the policy `traffic` flies the others.
+
+    The policy is made for the whole scenario, so SPP reserves a tube for the learner and assumes
+    that it keeps to it. The episode ends when the learner's does.
+    """
+
+    metadata = METADATA
+
+    def __init__(
+        self,
+        scenario: ScenarioSource = "swap8",
+        traffic: PolicyLike = "spp",
+        learner: int = -1,
+        **options: Any,
+    ) -> None:
+        self._fleet = Traffic(scenario, 1, traffic, learner, **options)
+        self.metadata, self.learner = self._fleet.metadata(), self._fleet.learner
+        self.render_mode, self.adversary = self._fleet.render_mode, self._fleet.adversary
+        self.observation_space, self.action_space = unit_box(OBSERVATION_SIZE), unit_box(3)
+        self.state_space = self._fleet.state_space()
+
+    @property
+    def scenario(self) -> Scenario:
+        """The layout of the present episode."""
+        return self._fleet.worlds.scenarios[0]
+
+    @property
+    def time(self) -> float:
+        """The scenario's clock, in seconds."""
+        return self._fleet.worlds.time()
+
+    def reset(
+        self, *, seed: int | None = None, options: dict | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        seed = checked_seed(seed)
+        super().reset(seed=seed)
+        step = self._fleet.reset([seed])
+        self._fleet.show()
+        return step.observations[0], _info(step)
+
+    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        if self._fleet.over[0]:
+            raise InputError("No episode is under way. Call reset() first.")
+        if not hasattr(action, "__len__") or np.asarray(action, object).shape != (3,):
+            raise InputError(f"An action is 3 numbers (speed, turn, launch), not {action!r:.80}.")
+        step = self._fleet.step([action])
+        self._fleet.show()
+        reward, terminated, truncated = (array.item() for array in step[1:4])
+        return step.observations[0], reward, terminated, truncated, _info(step)
+
+    def state(self) -> np.ndarray:
+        return self._fleet.state()[0]
+
+    def render(self) -> Any:
+        return self._fleet.render()
+
+    def close(self) -> None:
+        self._fleet.close()
+
+
+def _info(step: Step) -> dict[str, Any]:
+    return {key: value.item() for key, value in step.infos().items()}
+
+
+class SingleDroneVectorEnv(VectorEnv):
+    """`num_envs` of `SingleDroneEnv` in one batch: what `gymnasium.make_vec` gives."""
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: ScenarioSource = "swap8",
+        traffic: PolicyLike = "spp",
+        learner: int = -1,
+        *,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
+        **options: Any,
+    ) -> None:
+        if max_episode_steps is not None:  # Gymnasium's name for it
+            options["max_cycles"] = max_episode_steps
+        fleet = Traffic(scenario, num_envs, traffic, learner, **options)
+        super().__init__(fleet, (), autoreset_mode)
+        self.learner = fleet.learner

@@ -1,0 +1,122 @@
+"""The batched faces: many worlds behind Gymnasium's vector interface."""
+
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.vector import AutoresetMode
+from gymnasium.vector.utils import batch_space
+
+from spp_env.core.records import OBSERVATION_SIZE
+from spp_env.core.worlds import ScenarioSource
+from spp_env.errors import InputError
+from spp_env.faces.fleet import METADATA, Fleet, Step, checked_seed, unit_box
+from spp_env.scenario.model import Scenario
+
+
+def _mode(mode: AutoresetMode | str) -> AutoresetMode:
+    try:
+        return AutoresetMode(mode)
+    except ValueError:
+        modes = ", ".join(repr(known.value) for known in AutoresetMode)
+        raise InputError(f"autoreset_mode is one of {modes}, not {mode!r}.") from None
+
+
+class VectorEnv(gymnasium.vector.VectorEnv):
+    """Arrays start with the axes (num_envs, *drones), where `drones` is (N,) or, for one, ()."""
+
+    metadata = {**METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+
+    def __init__(
+        self, fleet: Fleet, drones: tuple[int, ...], autoreset_mode: AutoresetMode | str
+    ) -> None:
+        self._fleet, self._mode = fleet, _mode(autoreset_mode)
+        self.metadata = {**fleet.metadata(), "autoreset_mode": self._mode}
+        self.num_envs, self.render_mode = fleet.worlds.shape[0], fleet.render_mode
+        self.adversary = fleet.adversary
+        self.single_observation_space = unit_box(*drones, OBSERVATION_SIZE)
+        self.single_action_space = unit_box(*drones, 3)
+        self.single_state_space = fleet.state_space()
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+
+    @property
+    def scenarios(self) -> tuple[Scenario, ...]:
+        """Each world's layout in its present episode."""
+        return tuple(self._fleet.worlds.scenarios)
+
+    def _seeds(self, seed: Any) -> Sequence[int | None] | None:
+        if seed is None:
+            return None
+        if np.ndim(seed) == 0:
+            first = checked_seed(seed) or 0
+            return range(first, first + self.num_envs)
+        if len(seed) != self.num_envs:
+            raise InputError(f"There are {len(seed)} seeds for {self.num_envs} worlds.")
+        return [checked_seed(one) for one in seed]
+
+    def _infos(self, step: Step) -> dict[str, Any]:
+        infos: dict[str, Any] = step.infos()
+        everywhere = np.ones(self.num_envs, bool)  # Gymnasium pairs each key with a mask
+        return infos | {f"_{key}": everywhere for key in infos}
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """World i gets `seed + i`, or `seed[i]`. `options={"reset_mask": ...}` picks worlds."""
+        seeds, which = self._seeds(seed), (options or {}).get("reset_mask")
+        if which is not None:
+            which = np.asarray(which)
+            if which.dtype != bool or which.shape != (self.num_envs,):
+                raise InputError(f"reset_mask must be {self.num_envs} booleans, one a world.")
+        if isinstance(seed, numbers.Integral):
+            super().reset(seed=int(seed))
+        step = self._fleet.reset(seeds, which)
+        self._fleet.show()
+        return step.observations, self._infos(step)
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        fleet = self._fleet
+        step = fleet.step(actions, fleet.over if self._mode is AutoresetMode.NEXT_STEP else None)
+        observations, infos = step.observations, self._infos(step)
+        if self._mode is AutoresetMode.SAME_STEP and (over := fleet.over).any():
+            final = np.full(self.num_envs, None, object)
+            for world in np.flatnonzero(over):
+                final[world] = observations[world].copy()
+            last = {key: over if key[0] == "_" else value for key, value in infos.items()}
+            infos |= {"final_obs": final, "_final_obs": over}
+            infos |= {"final_info": last, "_final_info": over}
+            observations[over] = fleet.reset(None, over).observations[over]
+        fleet.show()
+        return observations, step.rewards, step.terminated, step.truncated, infos
+
+    def state(self) -> np.ndarray:
+        """(num_envs, 1 + 12 N) each world's global state."""
+        return self._fleet.state()
+
+    def render(self) -> Any:
+        """Draw world 0. In "rgb_array" mode, a tuple that holds its frame."""
+        frame = self._fleet.render()
+        return None if frame is None else (frame,)
+
+    def close_extras(self, **kwargs: Any) -> None:
+        if hasattr(self, "_fleet"):  # Gymnasium also closes one whose arguments were refused
+            self._fleet.close()
+
+
+def vector_env(
+    scenario: ScenarioSource = "swap8",
+    num_envs: int = 1,
+    *,
+    autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+    **options: Any,
+) -> VectorEnv:
+    """`num_envs` worlds of N drones, stepped by one compiled call on (num_envs, N, 3) actions.
+
+    Rewards and flags are (num_envs, N). A drone's flag stays set until its whole world has finished
+    and is reset. docs/environment.md lists the options.
+    """
+    fleet = Fleet(scenario, num_envs, **options)
+    return VectorEnv(fleet, fleet.worlds.shape[1:], autoreset_mode)
