@@ -1,11 +1,13 @@
 """The policy interface, and finding a policy by name."""
 
 import difflib
+import functools
 import importlib
 import importlib.metadata
 import os
 import sys
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any, overload
 
 import numpy as np
@@ -27,6 +29,7 @@ class Policy:
     nominal: Nominal | None = None  # the trajectories it tracks, if it plans
     adversary: WindModel | None = None  # its own worst-case wind, if it knows one
     first_launch: float | None = None  # no drone launches earlier, so a rollout may start here
+    planning_seconds: float | None = None  # what its plan took when first made, without compiling
 
     def __init__(self, scenario: ScenarioLike) -> None:
         self.scenario = load_scenario(scenario)
@@ -97,26 +100,90 @@ class _Function(Policy):
 PolicyLike = str | Policy | Callable[[np.ndarray], Any]
 
 
+def _installed() -> importlib.metadata.EntryPoints:
+    return _entry_points(tuple(sys.path))
+
+
+@functools.lru_cache(maxsize=1)
+def _entry_points(path: tuple[str, ...]) -> importlib.metadata.EntryPoints:
+    """Reading every installed package's metadata takes longer than building most policies."""
+    return importlib.metadata.entry_points(group=ENTRY_POINTS)
+
+
 def policy_names() -> list[str]:
-    return sorted({point.name for point in importlib.metadata.entry_points(group=ENTRY_POINTS)})
+    return sorted(_installed().names)
+
+
+def is_checkpoint(name: str) -> bool:
+    return name.lower().endswith(".zip")
+
+
+def module_of(name: str) -> str:
+    """The module that "module:factory" or "folder/file.py:factory" names, made importable."""
+    module, folder = name.rpartition(":")[0], Path.cwd()  # a console script does not look here
+    if module.endswith(".py"):
+        module, folder = Path(module).stem, Path(module).resolve().parent
+    if str(folder) not in sys.path:
+        sys.path.append(str(folder))
+    return module
 
 
 def _import_factory(name: str) -> Any:
-    module, _, attribute = name.partition(":")
-    if os.getcwd() not in sys.path:  # a console script does not look in the current folder
-        sys.path.append(os.getcwd())
     try:
-        found: Any = importlib.import_module(module.removesuffix(".py"))
-        for part in attribute.split("."):
+        found: Any = importlib.import_module(module_of(name))
+        for part in name.rpartition(":")[2].split("."):
             found = getattr(found, part)
     except Exception as error:
         raise InputError(f"Cannot load policy {name}: {type(error).__name__}: {error}") from error
+    if not callable(found):
+        raise InputError(f"Policy {name} is {type(found).__name__}, not a function of a scenario.")
     return found
+
+
+class _Checkpoint(Policy):
+    """A Stable-Baselines3 network that every drone shares, acting deterministically."""
+
+    def __init__(self, path: str, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        if not os.path.isfile(path):
+            raise InputError(f"There is no checkpoint file {path}.")
+        try:
+            from stable_baselines3.common.save_util import load_from_zip_file
+        except ImportError as error:
+            raise InputError(f"To fly {path}, install spp-env with its train extra.") from error
+        try:
+            # The file does not name its algorithm, and acting needs the network alone.
+            loaded: Any = load_from_zip_file(path, device="cpu")
+            data, weights = loaded[0], loaded[1]["policy"]
+            spaces = data["observation_space"], data["action_space"]
+            options = {"use_sde": True} if data.get("use_sde") else {}
+            options |= data["policy_kwargs"]
+            self._network = data["policy_class"](*spaces, lambda _: 0.0, **options)
+            self._network.load_state_dict(weights)
+        except Exception as error:
+            raise InputError(
+                f"{path} is not a Stable-Baselines3 checkpoint, or is damaged "
+                f"({type(error).__name__}: {str(error)[:200]})."
+            ) from error
+        if (spaces[0].shape, spaces[1].shape) != ((OBSERVATION_SIZE,), (3,)):
+            raise InputError(
+                f"{path} maps shape {spaces[0].shape} to {spaces[1].shape}, not "
+                f"({OBSERVATION_SIZE},) to (3,). Wrap it in a function, named as module:factory."
+            )
+        self._memory = None  # of a recurrent network
+
+    def act(self, observations: np.ndarray) -> np.ndarray:
+        rows = observations.reshape(-1, OBSERVATION_SIZE)
+        actions, self._memory = self._network.predict(rows, self._memory, deterministic=True)
+        return actions.reshape(*observations.shape[:-1], 3)
+
+    def reset(self, seed: int | None = None) -> None:
+        self._memory = None
 
 
 def find_factory(name: str) -> Callable[..., Any]:
     """The function that builds the named policy from a scenario."""
-    points = importlib.metadata.entry_points(group=ENTRY_POINTS)
+    points = _installed()
     head, colon, rest = name.partition(":")
     if head == "shield":
         if not rest:
@@ -125,6 +192,8 @@ def find_factory(name: str) -> Callable[..., Any]:
         return lambda scenario, **options: shield(
             scenario, _build(rest, inner, scenario), **options
         )
+    if is_checkpoint(name):
+        return functools.partial(_Checkpoint, name)
     if colon:
         return _import_factory(name)
     if name in points.names:
@@ -133,7 +202,7 @@ def find_factory(name: str) -> Callable[..., Any]:
     raise InputError(
         f"There is no policy '{name}'. "
         + (f"Did you mean {close[0]}?" if close else f"There are: {', '.join(policy_names())}.")
-        + " Name your own as module:factory."
+        + " Name your own as module:factory or FILE.zip."
     )
 
 
@@ -152,8 +221,9 @@ def _build(name: str, factory: Callable[..., Any], scenario: Scenario, **options
 def make_policy(policy: PolicyLike, scenario: ScenarioLike, **options: Any) -> Policy:
     """A policy for this scenario.
 
-    `policy` is an installed name such as "spp", "shield:NAME", "module:factory", a function from
-    observation arrays to action arrays, or a `Policy`. `options` go to a named policy's factory.
+    `policy` is an installed name such as "spp", "shield:NAME", "module:factory", the path of a
+    Stable-Baselines3 checkpoint ending in .zip, a function from observation arrays to action
+    arrays, or a `Policy`. `options` go to a named policy's factory.
     """
     scenario = load_scenario(scenario)
     if isinstance(policy, str):

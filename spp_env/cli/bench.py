@@ -1,5 +1,111 @@
-"""Commands."""
+"""`spp bench` and `spp dataset`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
 
 import typer
 
+from spp_env.cli.common import JsonOption, print_facts, print_json, progress_bar
+
 app = typer.Typer()
+
+_SCENARIO_HELP = "A shipped name, a TOML file, or swap, crossing, merge, corridor or city."
+_Seed = Annotated[int, typer.Option(min=0, max=2**31, help="The first episode's seed.")]
+
+
+@app.command()
+def bench(
+    scenarios: Annotated[
+        list[str] | None, typer.Argument(metavar="[SCENARIO]...", help=_SCENARIO_HELP)
+    ] = None,
+    suite: Annotated[str | None, typer.Option(help="standard (the default) or quick.")] = None,
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(help="A name, shield:NAME, module:factory or FILE.zip. Repeat it for more."),
+    ] = None,
+    wind: Annotated[list[str] | None, typer.Option(help="A wind mode. Repeat it for more.")] = None,
+    wind_scale: Annotated[
+        list[float] | None, typer.Option(help="Wind strength over the bound. Repeat it to sweep.")
+    ] = None,
+    drones: Annotated[
+        list[int] | None, typer.Option(help="Fleet size of generated layouts. Repeat it to sweep.")
+    ] = None,
+    episodes: Annotated[int | None, typer.Option(help="For each row; 10 outside a suite.")] = None,
+    seed: _Seed = 0,
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", help="A folder for JSON, CSV, Markdown, plots.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(help="Processes: one a core unless given; 0 for a debugger.")
+    ] = None,
+    ray: Annotated[bool, typer.Option("--ray", help="Run on a local Ray instance.")] = False,
+    timeout: Annotated[
+        float | None, typer.Option(help="Seconds a policy may take for one layout and seed.")
+    ] = None,
+    no_cache: Annotated[bool, typer.Option("--no-cache", help="Plan afresh, and time it.")] = False,
+    restart: Annotated[bool, typer.Option("--restart", help="Ignore saved episodes.")] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Compare policies on the same scenarios, winds and seeds. Run it again to resume."""
+    from spp_env.evaluation import report
+    from spp_env.evaluation.bench import run_bench
+    from spp_env.evaluation.suites import choose_suite
+
+    chosen = choose_suite(
+        suite,
+        scenarios=scenarios or (),
+        policies=policy or (),
+        winds=wind or (),
+        wind_scales=wind_scale or (),
+        drones=drones or (),
+        episodes=episodes,
+        seed=seed,
+    )
+    try:
+        with progress_bar("Flying episodes") as progress:
+            results = run_bench(
+                chosen,
+                output,
+                workers=workers,
+                ray=ray,
+                cache=not no_cache,
+                restart=restart,
+                timeout=timeout,
+                progress=progress,
+            )
+    except KeyboardInterrupt:
+        print("spp: interrupted. The same command resumes from here.", file=sys.stderr)
+        raise typer.Exit(130) from None
+    if resumed := results.about["resumed"]:
+        print(f"spp: {resumed:,} episodes were kept from an earlier run.", file=sys.stderr)
+    if output:
+        report.save_report(results, output)
+    if as_json:
+        print_json(report.document(results))
+    else:
+        print(report.text(results))
+
+
+@app.command()
+def dataset(
+    scenario: Annotated[str, typer.Argument(metavar="SCENARIO", help=_SCENARIO_HELP)],
+    dataset_id: Annotated[str, typer.Argument(metavar="ID", help="Such as spp/swap-v0.")],
+    episodes: Annotated[int, typer.Option(help="Each is one drone's flight.")] = 100,
+    wind: Annotated[str, typer.Option(help="A wind mode.")] = "uniform",
+    drones: Annotated[int, typer.Option(help="Fleet size of generated layouts.")] = 8,
+    seed: _Seed = 0,
+    as_json: JsonOption = False,
+) -> None:
+    """Save SPP's flights as a Minari dataset, for imitation and offline RL."""
+    from spp_env.evaluation.dataset import export_minari
+
+    with progress_bar("Flying episodes") as progress:
+        made = export_minari(
+            scenario, dataset_id, episodes, wind=wind, seed=seed, drones=drones, progress=progress
+        )
+    if as_json:
+        print_json(made)
+        return
+    facts = [(key, f"{made[key]:,}") for key in ("episodes", "steps", "successes")]
+    print_facts(f"Wrote {made['path']}", facts + [("skipped", why) for why in made["refused"]])

@@ -1,5 +1,123 @@
-"""Commands."""
+"""`spp import` and `spp export`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
 
 import typer
 
+from spp_env.cli.common import JsonOption, print_facts, print_json
+from spp_env.errors import InputError
+
 app = typer.Typer()
+
+
+def _check_output(output: Path, *inputs: Path | None) -> None:
+    from spp_env.storage import check_writable
+
+    check_writable(output)
+    if any(given and given.resolve() == output.resolve() for given in inputs):
+        raise InputError(f"{output} is an input, and would be overwritten. Name another output.")
+
+
+@app.command("import")
+def import_(
+    flights: Annotated[Path, typer.Argument(metavar="FLIGHTS", help="A CSV file of flights.")],
+    output: Annotated[Path, typer.Option("-o", "--output", help="The TOML scenario to write.")],
+    obstacles: Annotated[Path | None, typer.Option(help="A GeoJSON file of buildings.")] = None,
+    min_height: Annotated[
+        float | None, typer.Option(help="Leave out buildings known to be lower (m).")
+    ] = None,
+    height_key: Annotated[
+        str | None, typer.Option(help="The property that holds a building's height.")
+    ] = None,
+    height_in_feet: Annotated[
+        bool, typer.Option("--height-in-feet", help="Heights with no unit are feet.")
+    ] = False,
+    crop: Annotated[
+        float | None, typer.Option(help="End the map this far beyond the flights (m).")
+    ] = None,
+    crs: Annotated[
+        str | None, typer.Option(help="The scenario's projection, and that of x and y columns.")
+    ] = None,
+    obstacles_crs: Annotated[
+        str | None, typer.Option(help="The GeoJSON file's system, or local for plain metres.")
+    ] = None,
+    decimal_mark: Annotated[
+        str | None, typer.Option(help=". or , where the CSV file leaves it open.")
+    ] = None,
+    separation: Annotated[float, typer.Option(help="Least distance between drones (m).")] = 10,
+    wind: Annotated[float, typer.Option(help="The wind bound (m/s).")] = 6,
+    speed: Annotated[tuple[float, float], typer.Option(help="Least and top speed (m/s).")] = (
+        0,
+        25,
+    ),
+    turn_rate: Annotated[float, typer.Option(help="The drones' limit (rad/s).")] = 2,
+    radius: Annotated[float, typer.Option(help="Of targets for which a row gives none (m).")] = 20,
+    as_json: JsonOption = False,
+) -> None:
+    """Make a scenario from CSV flights and GeoJSON buildings."""
+    from spp_env.exchange.city import Settings, import_scenario
+    from spp_env.scenario.files import name_after, save_scenario
+
+    _check_output(output, flights, obstacles)
+    if obstacles is None and (min_height is not None or obstacles_crs):
+        raise InputError("--min-height and --obstacles-crs need a file given with --obstacles.")
+    if min_height is None and (height_key or height_in_feet):
+        raise InputError("--height-key and --height-in-feet need --min-height.")
+    settings = Settings(
+        separation=separation,
+        wind=wind,
+        speed=speed,
+        turn_rate=turn_rate,
+        radius=radius,
+        crs=crs,
+        obstacles_crs=obstacles_crs,
+        min_height=min_height,
+        height_key=height_key,
+        height_in_feet=height_in_feet,
+        crop=crop,
+        decimal_mark=decimal_mark,
+    )
+    scenario, notes = import_scenario(flights, obstacles, settings, name_after(output))
+    save_scenario(scenario, output)
+    world = scenario.world
+    counts = {"flights": len(scenario.flights), "obstacles": len(scenario.obstacles)}
+    if as_json:
+        print_json({**counts, "bounds": world.bounds, "crs": world.crs, "notes": notes})
+        return
+    x_min, y_min, x_max, y_max = world.bounds
+    facts = [(what, f"{count:,}") for what, count in counts.items()]
+    facts += [("map", f"{x_max - x_min:,.0f} m by {y_max - y_min:,.0f} m")]
+    facts += [("projection", world.crs or "none: plain metres"), *(("note", n) for n in notes)]
+    print_facts(f"Wrote {output}", facts)
+
+
+@app.command()
+def export(
+    plan: Annotated[Path, typer.Argument(metavar="PLAN", help="A file from `spp plan -o`.")],
+    outputs: Annotated[
+        list[Path],
+        typer.Option("-o", "--output", help="FILE.geojson for routes, FILE.csv for the schedule."),
+    ],
+    clock: Annotated[
+        bool, typer.Option("--clock", help="Write the schedule's times as HH:MM:SS.")
+    ] = False,
+) -> None:
+    """Write a plan's routes as GeoJSON or its schedule as CSV."""
+    from planners import load_plan
+    from spp_env.exchange.export import export_geojson, export_schedule
+
+    for output in outputs:
+        _check_output(output, plan)
+        if output.suffix.lower() not in (".geojson", ".json", ".csv"):
+            raise InputError(f"Cannot tell what to write to {output}. End it in .geojson or .csv.")
+    loaded = load_plan(plan)
+    for output in outputs:
+        if output.suffix.lower() == ".csv":
+            export_schedule(loaded.scenario, loaded.nominal, output, clock)
+        else:
+            export_geojson(loaded.scenario, loaded.nominal, output)
+            if loaded.scenario.world.crs is None:
+                print(f"spp: with no world.crs, {output} is in plain metres.", file=sys.stderr)
+        print(f"Wrote {output}")

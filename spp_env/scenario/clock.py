@@ -10,8 +10,13 @@ import shapely
 if TYPE_CHECKING:
     from spp_env.scenario.model import Scenario
 
-_ROUNDING = 1e-6  # of a step: 0.3 / 0.1 must count as step 3
 _CROSS_TRAFFIC = 20  # flights from elsewhere that one flight may have to wait for
+_LONGEST_WAIT = 100_000  # steps: a no-fly zone older than this is flown round, not beaten
+
+
+def _rounding(steps: float) -> float:
+    """0.3 / 0.1 must count as step 3, and likewise for times as large as Unix timestamps."""
+    return max(1e-6, 2 * math.ulp(steps))
 
 
 class Clock(NamedTuple):
@@ -31,11 +36,11 @@ class Clock(NamedTuple):
 
     def step_from(self, time: float) -> int:
         """The first sample at or after `time`."""
-        return math.ceil(time / self.dt - _ROUNDING)
+        return math.ceil(time / self.dt - _rounding(time / self.dt))
 
     def step_until(self, time: float) -> int:
         """The last sample at or before `time`."""
-        return math.floor(time / self.dt + _ROUNDING)
+        return math.floor(time / self.dt + _rounding(time / self.dt))
 
     def ready_step(self, ready_at: float | None) -> int:
         """The first sample at which a flight with this `ready_at` may launch."""
@@ -70,8 +75,9 @@ def _earliest_needed(scenario: "Scenario") -> float:
     if len(times) == len(flights):
         return min(times)
     origins, targets = Counter(f.start for f in flights), Counter(f.target for f in flights)
-    closures = [obstacle.active for obstacle in scenario.obstacles if obstacle.active]
-    for index, (flight, detour) in enumerate(zip(flights, _detours(scenario), strict=True)):
+    free = []  # the deadline and the allowance of each flight without a ready_at
+    detours = _detours(scenario).tolist()
+    for index, (flight, detour) in enumerate(zip(flights, detours, strict=True)):
         if flight.ready_at is not None:
             continue
         drone, planning = scenario.limits(index), scenario.planning
@@ -83,14 +89,17 @@ def _earliest_needed(scenario: "Scenario") -> float:
         slot = scenario.world.separation + 2 * flight.radius  # no tube is wider than its target
         metres = 1.1 * math.dist(flight.start, flight.target) + detour
         metres += min(queue, len(flights)) * slot
-        allowance = metres / pace + math.tau / (planning.turn_rate or drone.turn_rate / 8)
-        leave = flight.arrive_by - allowance
-        for begin, end in sorted(closures, reverse=True):
-            too_long = (flight.arrive_by - begin) / scenario.world.dt > 100_000
-            if begin <= flight.arrive_by and end >= leave and not too_long:
-                leave = min(leave, begin - allowance)
-        times.append(leave)
-    return min(times)
+        allowance = metres / max(pace, 1e-9) + math.tau / max(
+            planning.turn_rate or drone.turn_rate / 8, 1e-9
+        )
+        free.append((flight.arrive_by, allowance))
+    deadlines, allowances = np.array(free).T
+    leave, oldest = deadlines - allowances, deadlines - _LONGEST_WAIT * scenario.world.dt
+    closures = {obstacle.active for obstacle in scenario.obstacles if obstacle.active}
+    for begin, end in sorted(closures, reverse=True):
+        met = (oldest <= begin) & (begin <= deadlines) & (end >= leave)
+        leave[met] = begin - allowances[met]
+    return min([*times, float(leave.min())])
 
 
 def build_clock(scenario: "Scenario") -> Clock:

@@ -3,18 +3,28 @@
 import difflib
 import json
 import os
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
+from spp_env import limits
 from spp_env.errors import InputError
 from spp_env.scenario.messages import explain
-from spp_env.scenario.model import Scenario
+from spp_env.scenario.model import Scenario, check_count
 from spp_env.storage import Archive, PathLike, atomic_path, read_text
 
 ScenarioLike = Scenario | PathLike
+
+# What can be counted in a file's text, which is far quicker than parsing it.
+_COUNTED = (
+    ("flights", r"\[\[\s*flight\s*\]\]", "FLIGHTS"),
+    ("obstacles", r"\[\[\s*obstacle\s*\]\]", "OBSTACLES"),
+    ("vertices", r"[\[,]\s*+\[\s*+[-+\d]", "VERTICES"),
+)
+_STRINGS_AND_COMMENTS = r"""(?s)"{3}.*?"{3}|'{3}.*?'{3}|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*'|#[^\n]*"""
 
 
 def _shipped_folder() -> Path:
@@ -34,6 +44,30 @@ def parse_scenario(data: Any, source: object = "scenario") -> Scenario:
         raise InputError(f"{source}: {explain(error)}") from None
 
 
+def name_after(path: PathLike) -> str:
+    """The name of a scenario that gives none: its file's."""
+    return "".join(letter if letter.isprintable() else "?" for letter in Path(path).stem)
+
+
+def _read_tables(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        if text.count("[") > limits.FLIGHTS:
+            code = re.sub(_STRINGS_AND_COMMENTS, "", text)
+            for what, pattern, limit in _COUNTED:
+                check_count(re.subn(pattern, "", code)[1], what, getattr(limits, limit))
+    except ValueError as error:
+        raise InputError(f"{path}: {error}.") from None
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        if path.suffix.lower() in (".csv", ".json", ".geojson"):
+            raise InputError(
+                f"{path} is not a TOML scenario. `spp import` makes one from CSV and GeoJSON."
+            ) from None
+        raise InputError(f"{path} is not valid TOML: {error}.") from None
+
+
 def load_scenario(scenario: ScenarioLike | dict[str, Any]) -> Scenario:
     """A scenario from a shipped name, the path of a TOML file, or that file's tables as a dict."""
     if isinstance(scenario, Scenario):
@@ -48,11 +82,7 @@ def load_scenario(scenario: ScenarioLike | dict[str, Any]) -> Scenario:
         close = difflib.get_close_matches(str(scenario), names, 1)
         hint = f"Did you mean {close[0]}?" if close else "`spp scenarios` lists the shipped ones."
         raise InputError(f"There is no scenario file or shipped scenario '{scenario}'. {hint}")
-    try:
-        data = tomllib.loads(read_text(path))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}.") from None
-    return parse_scenario({"name": path.stem, **data}, path)
+    return parse_scenario({"name": name_after(path), **_read_tables(path)}, path)
 
 
 def save_scenario(scenario: Scenario, path: PathLike) -> None:
@@ -83,6 +113,6 @@ def stored_scenario(archive: Archive) -> Scenario:
     """The scenario a plan or recording carries, as JSON."""
     try:
         data = json.loads(archive.text("scenario"))
-    except (json.JSONDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         raise archive.damaged("its scenario is not JSON") from error
     return parse_scenario(data, f"the scenario in {archive.path}")

@@ -19,7 +19,7 @@ _SHAPES = {
     "bounds": "[x_min, y_min, x_max, y_max]",
     "speed": "[least, greatest]",
     "active": "[from, until]",
-    "polygon": "at least three corners: [[x, y], [x, y], [x, y]]",
+    "polygon": "three or more corners, each of two numbers: [[x, y], [x, y], [x, y]]",
     "holes": "a list of polygons",
     "flight": "one or more [[flight]] tables",
     "obstacle": "[[obstacle]] tables",
@@ -37,13 +37,15 @@ def _unknown_key(path: list[Any]) -> str:
     known = [field.alias or name for name, field in table.model_fields.items()]
     close = difflib.get_close_matches(key.lower(), known, 1)
     homes = [name for name, other in _TABLES.items() if key in other.model_fields]
+    homes = [f"[[{name}]]" if name in _SHAPES else f"[{name}]" for name in homes]
     if close:
         hint = f"Did you mean '{close[0]}'?"
     elif homes:
-        hint = f"It belongs under [{homes[0]}]."
+        hint = f"It belongs under {' or '.join(homes)}."
     else:
         hint = f"The keys here are {', '.join(known)}."
-    return f"unknown key '{key}'" + (f" in {_place(path[:-1])}" if path[:-1] else "") + f". {hint}"
+    where = f" in {_place(path[:-1])}" if path[:-1] else ""
+    return f"unknown key {key[:60]!r}{where}. {hint}"
 
 
 def explain(error: ValidationError) -> str:
@@ -63,6 +65,8 @@ def explain(error: ValidationError) -> str:
         return f"{place} is missing."
     if kind in ("missing", "too_short", "too_long", "tuple_type") and key in _SHAPES:
         return f"{place} must be {_SHAPES[key]}."
+    if kind == "invalid_key":
+        return f"keys must be text, not {repr(problem['input'])[:60]}."
     if kind == "model_type":
         return f"{place or 'a scenario'} must be a table of keys."
     wanted = problem["msg"].replace("Input should be", "must be")

@@ -3,6 +3,8 @@
 import functools
 import hashlib
 import math
+import re
+from collections.abc import Mapping
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
@@ -35,6 +37,29 @@ def _moving(pair: tuple[float, float]) -> tuple[float, float]:
     return pair
 
 
+def _printable(text: str) -> str:
+    # These would drive a terminal, or cannot be saved as UTF-8.
+    if found := re.search(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]", text):
+        raise ValueError(f"the text holds the unprintable character {found[0]!r}; remove it")
+    return text
+
+
+def _vertices(obstacle: Any) -> int:
+    """How many corners an obstacle has, or the table that is to become one."""
+    table = vars(obstacle) if isinstance(obstacle, BaseModel) else obstacle
+    try:
+        polygon = table.get("polygon")
+        return 1 if polygon is None else len(polygon) + sum(map(len, table.get("holes", ())))
+    except (AttributeError, TypeError):
+        return 0  # validation names what is wrong with it
+
+
+def check_count(count: int, what: str, limit: int) -> None:
+    if count > limit:
+        raise ValueError(f"{count:,} {what} are past the limit of {limit:,}")
+
+
+Text = Annotated[str, Field(strict=True), AfterValidator(_printable)]
 Interval = Annotated[tuple[Number, Number], AfterValidator(_ordered)]
 SpeedRange = Annotated[
     tuple[NotNegative, NotNegative], AfterValidator(_ordered), AfterValidator(_moving)
@@ -65,7 +90,7 @@ class World(Table):
     sensor_range: Positive | None = None
     start_time: Number | None = None
     end_time: Number | None = None
-    crs: str | None = None  # what the coordinates mean on Earth, for export; anything pyproj reads
+    crs: Text | None = None  # what the coordinates mean on Earth, for export; anything pyproj reads
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -96,7 +121,7 @@ class Planning(Table):
 class Obstacle(Table):
     """A polygon, which may have holes, or a disc. With `active` it exists only for that time."""
 
-    name: str | None = None
+    name: Text | None = None
     polygon: Ring | None = None
     holes: tuple[Ring, ...] = ()
     centre: Point | None = None
@@ -110,7 +135,7 @@ class Obstacle(Table):
                 raise ValueError("give either polygon, or centre and radius")
         elif self.centre is not None or self.radius is not None:
             raise ValueError("give either polygon, or centre and radius, not both")
-        elif not (core := self.core).is_valid:
+        elif not shapely.is_valid(core := self.core):
             raise ValueError(
                 f"polygon is not simple ({shapely.is_valid_reason(core)}); list its corners in "
                 "order round the edge"
@@ -121,7 +146,7 @@ class Obstacle(Table):
     def core(self) -> shapely.Geometry:
         """The polygon, or a disc's centre: the obstacle is all within `radius or 0` of this."""
         if self.polygon is None:
-            return shapely.points(self.centre)
+            return shapely.points(self.centre or ())
         return shapely.Polygon(self.polygon, self.holes)
 
     @property
@@ -131,7 +156,7 @@ class Obstacle(Table):
 
 
 class Flight(Table):
-    name: str | None = None
+    name: Text | None = None
     start: Point
     heading: Number | None = None
     target: Point
@@ -162,8 +187,8 @@ class Scenario(Table):
 
     model_config = ConfigDict(populate_by_name=True)
 
-    name: str = "scenario"
-    description: str = ""
+    name: Text = "scenario"
+    description: Text = ""
     world: World
     wind: WindBound = WindBound()
     drone: Drone
@@ -175,17 +200,16 @@ class Scenario(Table):
     @classmethod
     def _check_size(cls, data: Any) -> Any:
         if isinstance(data, dict):
-            for key, limit in (("flight", limits.FLIGHTS), ("obstacle", limits.OBSTACLES)):
-                items = data.get(key, data.get(f"{key}s"))
-                if isinstance(items, list | tuple) and len(items) > limit:
-                    raise ValueError(f"{len(items):,} {key}s are past the limit of {limit:,}")
+            flights, obstacles = (data.get(k, data.get(f"{k}s")) for k in ("flight", "obstacle"))
+            if isinstance(flights, list | tuple):
+                check_count(len(flights), "flights", limits.FLIGHTS)
+            if isinstance(obstacles, list | tuple):
+                check_count(len(obstacles), "obstacles", limits.OBSTACLES)
+                check_count(sum(map(_vertices, obstacles)), "vertices", limits.VERTICES)
         return data
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        vertices = sum(len(ring) for obstacle in self.obstacles for ring in obstacle.rings)
-        if vertices > limits.VERTICES:
-            raise ValueError(f"{vertices:,} vertices are past the limit of {limits.VERTICES:,}")
         x_min, y_min, x_max, y_max = self.world.bounds
         for index, flight in enumerate(self.flights):
             for key, (x, y) in (("start", flight.start), ("target", flight.target)):
@@ -220,6 +244,12 @@ class Scenario(Table):
     def clock(self) -> Clock:
         """When the episode starts and ends."""
         return build_clock(self)
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """pydantic's unvalidated copy, less the cached clock, which `update` may outdate."""
+        copied = super().model_copy(update=update, deep=deep)
+        copied.__dict__.pop("clock", None)
+        return copied
 
     @property
     def agents(self) -> list[str]:
@@ -256,6 +286,7 @@ class Scenario(Table):
         ignored: dict[str, Any] = {"name": True, "description": True, "flights": unnamed}
         ignored |= {"obstacles": unnamed, "world": {"sensor_range", "crs"}}
         text = self.model_dump_json(exclude=ignored, exclude_defaults=True)
+        text = re.sub(r"-0\.0(?=[,\]}])", "0.0", text)  # equal numbers, one digest
         return hashlib.sha256(text.encode()).hexdigest()
 
     def replace(self, **changes: Any) -> "Scenario":
@@ -264,6 +295,7 @@ class Scenario(Table):
 
         data = {name: getattr(self, name) for name in type(self).model_fields}
         for key, value in changes.items():
+            key = f"{key}s" if key in ("flight", "obstacle") else key  # as the file spells them
             merge = isinstance(value, dict) and isinstance(data.get(key), Table)
             data[key] = {**dict(data[key]), **value} if merge else value
         return parse_scenario(data, self.name)

@@ -1,0 +1,156 @@
+"""Running a suite: each job is saved as it finishes, and not flown again while nothing changes."""
+
+import contextlib
+import hashlib
+import importlib.metadata
+import json
+import math
+import os
+import platform
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import platformdirs
+
+from spp_env.compiled.threads import available
+from spp_env.errors import InputError
+from spp_env.evaluation import workers as runners
+from spp_env.evaluation.jobs import Episode
+from spp_env.evaluation.provenance import environment_digest, policy_digest
+from spp_env.evaluation.suites import Job, Suite, list_jobs
+from spp_env.scenario.model import Scenario
+
+JOURNAL = "journal.jsonl"
+MOST_WORKERS = 256
+
+
+class Results(NamedTuple):
+    episodes: list[Episode]  # in the suite's order, however they were run
+    about: dict[str, Any]  # the suite, the machine, and how many episodes were resumed
+
+
+def _hash(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value).encode()).hexdigest()[:32]
+
+
+def _keys(jobs: list[Job], cache: bool) -> list[str]:
+    """For each job, a digest of everything that its episodes depend on."""
+    policies = {name: policy_digest(name) for name in dict.fromkeys(job.policy for job in jobs)}
+    environment, layouts, keys = environment_digest(), {}, []
+    for job in jobs:
+        layout = id(job.source), None if isinstance(job.source, Scenario) else job.seed
+        if layout not in layouts:
+            scenario = job.scenario()
+            layouts[layout] = scenario.fingerprint(), scenario.sensor_range
+        flown = job._replace(source=layouts[layout])  # type: ignore[arg-type]
+        keys.append(_hash([flown, policies[job.policy], environment, cache]))
+    return keys
+
+
+def _read_journal(path: Path) -> dict[str, list[Episode]]:
+    """The saved jobs by key. A line that is cut short or damaged is as if it were not there."""
+    saved = {}
+    with contextlib.suppress(FileNotFoundError), path.open("rb") as lines:
+        for line in lines:
+            with contextlib.suppress(ValueError, TypeError, KeyError, RecursionError):
+                entry = json.loads(line)
+                if entry["check"] == _hash([entry["key"], entry["episodes"]]):
+                    saved[entry["key"]] = entry["episodes"]
+    return saved
+
+
+def _append(path: Path, key: str, episodes: list[Episode]) -> None:
+    entry = {"key": key, "check": _hash([key, episodes]), "episodes": episodes}
+    with path.open("ab", buffering=0) as out:
+        out.write(f"\n{json.dumps(entry)}".encode())  # never on the end of a line cut short
+
+
+def _processor() -> str:
+    with contextlib.suppress(OSError):
+        for line in Path("/proc/cpuinfo").read_text().splitlines():
+            if line.startswith("model name"):
+                return line.partition(":")[2].strip()
+    return platform.processor() or platform.machine()
+
+
+@contextlib.contextmanager
+def _saving(path: Path) -> Any:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"Cannot keep results in {path.parent}: {error.strerror}. Name a folder with --output."
+        ) from error
+
+
+def run_bench(
+    suite: Suite,
+    folder: Path | None = None,
+    *,
+    workers: int | None = None,
+    ray: bool = False,
+    cache: bool = True,
+    restart: bool = False,
+    timeout: float | None = None,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Results:
+    """Fly the suite. `progress` gets the episodes finished and their total.
+
+    The journal of finished jobs is in `folder`; with none it is in the user's cache until the suite
+    is complete. With `workers=0` jobs run in this process.
+    """
+    workers = available() if workers is None else workers
+    if not 0 <= workers <= MOST_WORKERS:
+        raise InputError(f"--workers must be from 0 to {MOST_WORKERS}, not {workers}.")
+    if workers == 0 and (ray or timeout):
+        raise InputError("--ray and --timeout need at least one worker.")
+    if timeout is not None and not timeout > 0:
+        raise InputError(f"--timeout must be a positive number of seconds, not {timeout}.")
+    jobs = list_jobs(suite)
+    keys = _keys(jobs, cache)
+    if folder is None:
+        base = os.environ.get("SPP_CACHE_DIR") or platformdirs.user_cache_dir("spp-env")
+        journal = Path(base, "bench", f"{_hash([suite, os.getcwd()])}.jsonl")
+    else:
+        journal = folder / JOURNAL
+    with _saving(journal):
+        journal.parent.mkdir(parents=True, exist_ok=True)
+        saved = {} if restart else _read_journal(journal)
+        journal.touch()
+    # What failed may have been mended in some way that no digest shows, so it is tried again.
+    done = {
+        key: saved[key]
+        for key in keys
+        if key in saved and all(episode["outcome"] != "error" for episode in saved[key])
+    }
+    todo = [(key, job) for key, job in zip(keys, jobs, strict=True) if key not in done]
+    count = resumed = sum(map(len, done.values()))
+    total, remaining = sum(len(job.winds) for job in jobs), [job for _, job in todo]
+    if workers and remaining:
+        runner = runners.on_ray if ray else runners.in_processes
+        finished = runner(remaining, cache, workers, timeout or math.inf)
+    else:
+        finished = runners.in_this_process(remaining, cache)
+    with contextlib.closing(finished):
+        progress(count, total)
+        for number, episodes in finished:
+            done[todo[number][0]] = episodes
+            with _saving(journal):
+                _append(journal, todo[number][0], episodes)
+            count += len(episodes)
+            progress(count, total)
+    if folder is None:
+        journal.unlink(missing_ok=True)
+    about = {
+        "suite": suite.name,
+        "version": importlib.metadata.version("spp-env"),
+        "first_seed": suite.first_seed,
+        "episodes": total,
+        "resumed": resumed,
+        "plan_cache": cache,
+        "processor": _processor(),
+        "workers": workers,
+        "threads_per_worker": runners.threads_each(workers),
+    }
+    return Results([episode for key in keys for episode in done[key]], about)

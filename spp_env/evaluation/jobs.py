@@ -1,0 +1,111 @@
+"""Flying one job of a benchmark. Whatever the policy does wrong is an outcome, not an error."""
+
+import inspect
+import math
+import random
+import sys
+import time
+import traceback
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spp_env.errors import InputError, PlanningError
+from spp_env.evaluation.episode import rollout
+from spp_env.evaluation.suites import Job
+from spp_env.policy import Policy, find_factory, make_policy, policy_names
+from spp_env.scenario.model import Scenario
+
+Episode = dict[str, Any]  # ready for JSON; docs/benchmark.md lists the keys
+
+TIMINGS = ("planning_seconds", "seconds_per_action")
+_MEASURES = (
+    "adversary",
+    "arrived_on_time",
+    "safe_and_on_time",
+    "separation_losses",
+    "obstacle_hits",
+    "min_separation",
+    "mean_flight_time",
+    "mean_lead_time",
+    "mean_effort",
+    "seconds_per_action",
+)
+
+
+def unflown(job: Job, outcome: str, reason: str | None) -> list[Episode]:
+    """The job's episodes with every flight failed and nothing measured."""
+    common: Episode = {
+        "scenario": job.name,
+        "generated": not isinstance(job.source, Scenario),
+        "drones": len(job.scenario().flights),
+        "policy": job.policy,
+        "seed": job.seed,
+        "outcome": outcome,
+        "reason": reason,
+        **dict.fromkeys((*_MEASURES, "planning_seconds")),
+        "arrived_on_time": 0,
+        "safe_and_on_time": 0,
+        "policy_statistics": {},
+    }
+    return [{**common, "wind": wind, "wind_scale": scale} for wind, scale in job.winds]
+
+
+def _failure(error: BaseException) -> dict[str, str]:
+    reason = str(error)[:400]
+    if not isinstance(error, InputError | PlanningError):
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        reason = f"{type(error).__name__}: {reason} ({Path(frame.filename).name}:{frame.lineno})"
+    reason = " ".join("".join(c if c.isprintable() else " " for c in reason).split())
+    return {"outcome": "refused" if isinstance(error, PlanningError) else "error", "reason": reason}
+
+
+def _seed_shared_generators(seed: int) -> None:
+    """A policy that draws from these must not depend on what its worker flew before."""
+    random.seed(seed)
+    np.random.seed(seed % 2**32)  # noqa: NPY002
+    if torch := sys.modules.get("torch"):
+        torch.manual_seed(seed % 2**63)
+
+
+def _build(job: Job, scenario: Scenario, cache: bool) -> tuple[Policy, float | None]:
+    """The job's policy and its planning time, if this job is one that should report it."""
+    factory = find_factory(job.policy)  # so that importing is not timed
+    cached = job.policy.startswith("shield:") or (
+        job.policy in policy_names() and "cache" in inspect.signature(factory).parameters
+    )
+    options = {"cache": False} if cached and job.first_on_layout and not cache else {}
+    _seed_shared_generators(job.seed)
+    began = time.perf_counter()
+    policy = make_policy(job.policy, scenario, **options)
+    if policy.planning_seconds is None:
+        return policy, time.perf_counter() - began
+    # Later seeds only load the plan, and would repeat one measurement.
+    return policy, float(policy.planning_seconds) if job.first_on_layout else None
+
+
+def run_job(job: Job, cache: bool = True) -> list[Episode]:
+    """One episode for each of the job's winds. Without `cache`, stored plans are not used."""
+    scenario, episodes, policy = job.scenario(), unflown(job, "flown", None), None
+    for number, episode in enumerate(episodes):
+        try:
+            if policy is None:
+                policy, seconds = _build(job, scenario, cache)
+        except (Exception, SystemExit) as error:
+            return episodes[:number] + [rest | _failure(error) for rest in episodes[number:]]
+        try:
+            _seed_shared_generators(job.seed)
+            wind = {"wind": episode["wind"], "wind_scale": episode["wind_scale"]}
+            result = rollout(scenario, policy, seed=job.seed, **wind)
+            own = {str(name): float(value) for name, value in result.policy_statistics.items()}
+        except (Exception, SystemExit) as error:
+            episode |= _failure(error)
+            policy = None  # it may be in any state
+            continue
+        episode |= {key: getattr(result, key) for key in _MEASURES}
+        episode["planning_seconds"] = seconds
+        episode["policy_statistics"] = {
+            k: value for k, value in own.items() if math.isfinite(value)
+        }
+    return episodes

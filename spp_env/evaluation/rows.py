@@ -1,0 +1,128 @@
+"""From episodes to the rows of a report, and to the sweeps that its plots show."""
+
+import statistics
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+from spp_env.evaluation.intervals import mean_interval, rate_interval
+from spp_env.evaluation.jobs import Episode
+
+Row = dict[str, Any]
+
+ROW_KEYS = ("scenario", "drones", "policy", "wind", "wind_scale")
+
+
+def grouped(episodes: Iterable[Episode], *keys: str) -> dict[Any, list[Episode]]:
+    """Episodes by their value of one key, or the tuple of several, in order of appearance."""
+    groups: dict[Any, list[Episode]] = {}
+    for episode in episodes:
+        values = tuple(episode[key] for key in keys)
+        groups.setdefault(values if keys[1:] else values[0], []).append(episode)
+    return groups
+
+
+def summarise(episodes: Sequence[Episode]) -> Row:
+    """The figures of some episodes. In one that was not flown, every flight has failed."""
+
+    def known(key: str) -> list[Any]:
+        return [episode[key] for episode in episodes if episode[key] is not None]
+
+    outcomes = Counter(episode["outcome"] for episode in episodes)
+    row: Row = {
+        "adversary": "/".join(sorted(set(known("adversary")))) or None,
+        "episodes": len(episodes),
+        "refused": outcomes["refused"],
+        "errors": outcomes["error"],
+    }
+    for name, key in (("success", "safe_and_on_time"), ("on_time", "arrived_on_time")):
+        shares = [episode[key] / episode["drones"] for episode in episodes]
+        row[f"{name}_rate"], row[f"{name}_interval"] = (
+            statistics.fmean(shares),
+            rate_interval(shares),
+        )
+    for name, key in (("separation_loss", "separation_losses"), ("obstacle_hit", "obstacle_hits")):
+        met = [count > 0 for count in known(key)]
+        row[key] = sum(known(key)) if met else None
+        row[f"{name}_rate"] = statistics.fmean(met) if met else None
+        row[f"{name}_interval"] = rate_interval(met) if met else None
+    row["min_separation"] = min(known("min_separation"), default=None)
+    for name in ("flight_time", "lead_time", "effort"):
+        values = known(f"mean_{name}")
+        row[f"mean_{name}"] = statistics.fmean(values) if values else None
+        row[f"{name}_interval"] = mean_interval(values)
+    # Medians, because the first episode in each worker may also compile or load something.
+    for key in ("planning_seconds", "seconds_per_action"):
+        row[key] = statistics.median(known(key)) if known(key) else None
+    own = known("policy_statistics")
+    row["policy_statistics"] = {
+        name: statistics.fmean(figures[name] for figures in own if name in figures)
+        for name in sorted({name for figures in own for name in figures})
+    }
+    row["reason"] = next(iter(known("reason")), None)
+    return row
+
+
+def rows(episodes: Iterable[Episode]) -> list[Row]:
+    """A row for each scenario, fleet size, policy, wind and wind scale."""
+    return [
+        dict(zip(ROW_KEYS, key, strict=True)) | summarise(group)
+        for key, group in grouped(episodes, *ROW_KEYS).items()
+    ]
+
+
+class Sweep(NamedTuple):
+    """Success along one axis, with everything else held."""
+
+    axis: str  # "wind_scale" or "drones"
+    title: str
+    values: list[float]
+    rows: dict[str, list[Row]]  # by policy, one for each value
+
+
+def sweeps(episodes: Sequence[Episode], axis: str) -> list[Sweep]:
+    """Wherever the axis has several values. Generated kinds that were flown alike are pooled."""
+    held = "drones" if axis == "wind_scale" else "wind_scale"
+    pools: dict[Any, list[Episode]] = {}
+    for (name, wind, other), group in grouped(episodes, "scenario", "wind", held).items():
+        if len(values := tuple(sorted(grouped(group, axis)))) > 1:
+            pool = wind, other, values, None if group[0]["generated"] else name
+            pools.setdefault(pool, []).extend(group)
+    found = []
+    for (wind, other, values, _), group in pools.items():
+        title = f"{', '.join(grouped(group, 'scenario'))}; {wind} wind"
+        if held == "drones":
+            title += f"; {other} drones"
+        elif other != 1:
+            title += f" at {other:g} times the bound"
+        by_policy = {
+            policy: [summarise(part) for _, part in sorted(grouped(flown, axis).items())]
+            for policy, flown in grouped(group, "policy").items()
+        }
+        found.append(Sweep(axis, title, list(values), by_policy))
+    return found
+
+
+def main_groups(episodes: Sequence[Episode]) -> dict[str, list[Episode]]:
+    """By title, the episodes off the sweeps: the generated kinds together, and each other scenario.
+
+    They are those at the wind bound, or else the first scale, and of the first fleet size.
+    """
+    scales = grouped(episodes, "wind_scale")
+    scale = 1.0 if 1.0 in scales else next(iter(scales))
+    generated = [episode for episode in scales[scale] if episode["generated"]]
+    groups = []
+    if generated:
+        first = next(iter(grouped(generated, "drones").values()))
+        # A wind flown on only some of the kinds belongs to a sweep.
+        kinds = len(grouped(first, "scenario"))
+        winds = [
+            w for w, e in grouped(first, "wind").items() if len(grouped(e, "scenario")) == kinds
+        ]
+        groups.append([episode for episode in first if episode["wind"] in winds] or first)
+    groups += grouped((e for e in scales[scale] if not e["generated"]), "scenario").values()
+    strength = "" if scale == 1 else f", wind at {scale:g} times the bound"
+    return {
+        f"{', '.join(grouped(group, 'scenario'))} ({group[0]['drones']} drones{strength})": group
+        for group in groups
+    }

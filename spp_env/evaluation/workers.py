@@ -1,0 +1,137 @@
+"""Running jobs in this process, in worker processes or on Ray.
+
+Each runner yields (a job's number, its episodes) as jobs finish. A worker holds one job at a time,
+so the job that kills it, or runs out of time, is known and fails alone.
+"""
+
+import contextlib
+import multiprocessing
+import os
+import signal
+import sys
+import time
+from collections import deque
+from collections.abc import Generator, Sequence
+from multiprocessing.connection import Connection, wait
+from typing import Any
+from unittest import mock
+
+from spp_env.compiled.threads import available
+from spp_env.evaluation.jobs import Episode, run_job, unflown
+from spp_env.evaluation.local_ray import local_ray
+from spp_env.evaluation.suites import Job
+
+Finished = Generator[tuple[int, list[Episode]], None, None]
+
+_DIED = "The worker process died: a crash, an exit or too little memory."
+_POLL = 0.2  # seconds between looks at the time limit
+
+
+def threads_each(workers: int) -> int:
+    """The threads that the planner has in each of so many workers."""
+    return max(1, available() // max(workers, 1))
+
+
+def _environment(workers: int) -> dict[str, str]:
+    # One thread for linear algebra, whose rounding can depend on how the work is split.
+    libraries = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+    return dict.fromkeys(libraries, "1") | {"NUMBA_NUM_THREADS": str(threads_each(workers))}
+
+
+def _too_slow(job: Job, timeout: float) -> list[Episode]:
+    return unflown(job, "error", f"It was stopped after the --timeout of {timeout:g} s.")
+
+
+def in_this_process(jobs: Sequence[Job], cache: bool) -> Finished:
+    for number, job in enumerate(jobs):
+        with contextlib.redirect_stdout(sys.stderr):
+            episodes = run_job(job, cache)
+        yield number, episodes
+
+
+def _serve(connection: Connection, cache: bool) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which ends workers
+    os.dup2(2, 1)  # what a policy prints must not mix with the report
+    with contextlib.suppress(EOFError, ConnectionError):
+        connection.send(None)
+        while True:
+            episodes = run_job(connection.recv(), cache)
+            sys.stdout.flush()
+            connection.send(episodes)
+
+
+class _Worker:
+    def __init__(self, workers: int, cache: bool) -> None:
+        context = multiprocessing.get_context("spawn")  # a fork would copy torch's locked threads
+        self.connection, theirs = context.Pipe()
+        self.process = context.Process(target=_serve, args=(theirs, cache))
+        with mock.patch.dict(os.environ, _environment(workers)):
+            self.process.start()
+        theirs.close()
+        self.number: int | None = None  # of its job; None while it starts
+        self.began = 0.0
+
+    def end(self) -> None:
+        self.process.kill()
+        self.process.join()
+        self.connection.close()
+
+
+def in_processes(jobs: Sequence[Job], cache: bool, workers: int, timeout: float) -> Finished:
+    waiting, crew = deque(range(len(jobs))), list[_Worker]()
+    try:
+        while waiting or crew:
+            while waiting and len(crew) < min(workers, len(jobs)):
+                crew.append(_Worker(workers, cache))
+            ready = wait([worker.connection for worker in crew], _POLL)
+            for worker in list(crew):
+                number, usable = worker.number, False
+                try:
+                    if worker.connection in ready or not worker.process.is_alive():
+                        if not worker.connection.poll():  # a child of its own holds the pipe open
+                            raise EOFError
+                        episodes, usable = worker.connection.recv(), True
+                    elif number is not None and time.monotonic() - worker.began > timeout:
+                        episodes = _too_slow(jobs[number], timeout)
+                    else:
+                        continue
+                except (EOFError, ConnectionError):
+                    if number is None:
+                        raise RuntimeError("A worker process could not start.") from None
+                    episodes = unflown(jobs[number], "error", _DIED)
+                if number is not None:
+                    yield number, episodes
+                if usable and waiting:
+                    worker.number, worker.began = waiting.popleft(), time.monotonic()
+                    with contextlib.suppress(ConnectionError):  # its death shows in the next turn
+                        worker.connection.send(jobs[worker.number])
+                else:
+                    crew.remove(worker)
+                    worker.end()
+    finally:
+        for worker in crew:
+            worker.end()
+
+
+def on_ray(jobs: Sequence[Job], cache: bool, workers: int, timeout: float) -> Finished:
+    with local_ray(workers, _environment(workers)) as ray:
+        task = ray.remote(num_cpus=1, max_retries=0)(run_job)
+        waiting, running = deque(range(len(jobs))), dict[Any, tuple[int, float]]()
+        while waiting or running:
+            while waiting and len(running) < workers:
+                number = waiting.popleft()
+                running[task.remote(jobs[number], cache)] = number, time.monotonic()
+            ready, _ = ray.wait(list(running), timeout=_POLL)
+            for reference, (number, began) in list(running.items()):
+                if reference in ready:
+                    try:
+                        episodes = ray.get(reference)
+                    except ray.exceptions.RayError:
+                        episodes = unflown(jobs[number], "error", _DIED)
+                elif time.monotonic() - began > timeout:
+                    ray.cancel(reference, force=True)
+                    episodes = _too_slow(jobs[number], timeout)
+                else:
+                    continue
+                del running[reference]
+                yield number, episodes

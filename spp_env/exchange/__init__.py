@@ -1,0 +1,1 @@
+"""The user's own data: GeoJSON and CSV in, GeoJSON and CSV out."""

@@ -1,0 +1,130 @@
+"""Flights from CSV, as spreadsheets save it."""
+
+import math
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spp_env.errors import InputError
+from spp_env.exchange.cells import Cell, Numbers, clock_seconds, is_clock_time, unprotect
+from spp_env.exchange.sheet import Sheet, read_sheet
+from spp_env.storage import PathLike
+
+_TIMES = ("arrive_by", "ready_at")
+_NAMES = ("name", "id")
+_SMALL = ("lon", "lat", "heading", "bearing", "speed", "rate")  # never in the thousands
+_BLANKS = ("-", "\u2013", "\u2014", "n/a", "na", "#n/a", "null", "none")
+
+
+class Flights(NamedTuple):
+    tables: list[dict[str, Any]]  # the keys of each [[flight]] but start and target
+    points: np.ndarray  # (N, 2, 2): start and target, each east first
+    bearings: list[float | None]  # degrees clockwise from north
+    in_degrees: bool
+    lines: list[int]
+    notes: list[str]
+
+
+def _coordinate_columns(sheet: Sheet, path: PathLike) -> list[str]:
+    """The four coordinate columns; with both kinds present, those in degrees."""
+    choices = [
+        [f"{end}_{axis}" for end in ("start", "target") for axis in axes]
+        for axes in (("lon", "lat"), ("x", "y"))
+    ]
+    columns = max(choices, key=lambda keys: sum(key in sheet.scales for key in keys))
+    if missing := [key for key in (*columns, "arrive_by") if key not in sheet.scales]:
+        raise InputError(f"{path} has no column for {', '.join(missing)}. Add it to the header.")
+    return columns
+
+
+def _degrees(cell: Cell, axis: str, numbers: Numbers) -> float:
+    """A longitude or latitude such as -122.4, 122.4° W or 37.8N."""
+    hemispheres, most = ("ew", 180) if axis == "lon" else ("ns", 90)
+    text, sign = cell.text.lower(), 1
+    if text[-1] in "nsew" and re.match(r"\d", text):
+        if text[-1] not in hemispheres:
+            raise cell.error("is in the wrong column. Are longitude and latitude swapped?")
+        text, sign = text[:-1], -1 if text[-1] in "sw" else 1
+    value = sign * numbers.read(Cell(text.rstrip(" °"), cell.place), small=True)
+    if abs(value) > most:
+        swapped = abs(value) <= 180
+        hint = "Are longitude and latitude swapped?" if swapped else "Metres go under start_x."
+        raise cell.error(f"is beyond {most} degrees. {hint}")
+    return value
+
+
+def _refuse_days(times: list[Cell], numbers: Numbers) -> None:
+    """A spreadsheet keeps times as days, and saves them so if the cells lose their format."""
+    values = np.array([numbers.read(cell) for cell in times])
+    serial = (values > 36_526).all() and (values < 73_051).all() and np.ptp(values) < 7  # 2000-2099
+    if (serial or (values >= 0).all() & (values < 1).all()) and (values != values.round(1)).any():
+        raise times[0].error(
+            "could be seconds, or a spreadsheet's count of days. Format the cells as times, or "
+            "write the header as 'arrive_by (s)'."
+        )
+
+
+def _values(sheet: Sheet, decimal_mark: str | None, notes: list[str]) -> list[dict[str, float]]:
+    """Each row's numbers in SI units, or degrees."""
+    rows = [
+        {k: cell for k, cell in row.items() if k not in _NAMES and cell.text.lower() not in _BLANKS}
+        for row in sheet.rows.values()
+    ]
+    numbers = Numbers([c for row in rows for c in row.values()], sheet.delimiter, decimal_mark)
+    times = [row[key] for row in rows for key in _TIMES if key in row]
+    clock = {}
+    if any(map(is_clock_time, times)):
+        clock = dict(zip(times, clock_seconds(times), strict=True))
+        notes.append("clock times became seconds after midnight of the first day")
+    elif times and "arrive_by" not in sheet.stated:
+        _refuse_days(times, numbers)
+
+    def value(key: str, cell: Cell) -> float:
+        if cell in clock:
+            return clock[cell]
+        if key.endswith(("_lon", "_lat")):
+            return _degrees(cell, key[-3:], numbers)
+        number = numbers.read(cell, small=key.endswith(_SMALL)) * sheet.scales[key]
+        if not math.isfinite(number):
+            raise cell.error("is too large.")
+        if key == "heading" and abs(number) > 6.3:
+            raise cell.error(
+                "is more than a turn: heading is in radians, counter-clockwise from east. For "
+                "degrees clockwise from north, call the column bearing."
+            )
+        return number
+
+    return [{key: value(key, cell) for key, cell in row.items()} for row in rows]
+
+
+def read_flights(
+    path: PathLike, radius: float, speed: tuple[float, float], decimal_mark: str | None = None
+) -> Flights:
+    """A CSV file's flights in row order. `radius` and `speed` fill in what a row leaves out."""
+    if decimal_mark not in (None, ".", ","):
+        raise InputError(f"--decimal-mark must be . or , and not {decimal_mark!r}.")
+    sheet = read_sheet(path)
+    columns, notes = _coordinate_columns(sheet, path), list(sheet.notes)
+    tables, points, bearings = [], [], []
+    values = _values(sheet, decimal_mark, notes)
+    for (line, cells), row in zip(sheet.rows.items(), values, strict=True):
+        if missing := [key for key in (*columns, "arrive_by") if key not in row]:
+            raise InputError(f"{path}, line {line}: {missing[0]} is blank.")
+        if "heading" in row and "bearing" in row:
+            raise InputError(f"{path}, line {line}: give a heading or a bearing, not both.")
+        if row.get("ready_at", -math.inf) > row["arrive_by"]:
+            raise cells["ready_at"].error(f"is after arrive_by ({cells['arrive_by'].text!r}).")
+        table: dict[str, Any] = {"radius": radius}
+        table |= {k: row[k] for k in (*_TIMES, "radius", "heading", "turn_rate") if k in row}
+        if name := cells.get("name", cells.get("id")):
+            table["name"] = unprotect(name.text)
+        if "min_speed" in row or "max_speed" in row:
+            table["speed"] = (row.get("min_speed", speed[0]), row.get("max_speed", speed[1]))
+        tables.append(table)
+        points.append([row[key] for key in columns])
+        bearings.append(row.get("bearing"))
+    in_degrees = columns[0] == "start_lon"
+    return Flights(
+        tables, np.reshape(points, (-1, 2, 2)), bearings, in_degrees, [*sheet.rows], notes
+    )
