@@ -1,0 +1,54 @@
+"""A potential field (Khatib, 1986) with a look ahead and a swirl."""
+
+import math
+from typing import Any
+
+from planners.baselines.kernels.view import (
+    TINY,
+    closest,
+    neighbour,
+    neighbour_count,
+    norm,
+    own_velocity,
+    ray,
+    turn_toward,
+    write_action,
+)
+from spp_env.compiled.jit import helper, kernel
+from spp_env.core.records import RAYS
+
+
+@helper
+def _repulsion(gap: float, influence: float) -> float:
+    """Nothing beyond `influence`, 1 at half of it, and steep toward contact."""
+    return max(influence / max(gap, 0.02 * influence) - 1, 0.0)
+
+
+@kernel
+def descend(observations: Any, views: Any, tunings: Any, out: Any) -> None:
+    """Steer along the sum of a unit pull along the route and a push from every drone and wall."""
+    for m in range(len(views)):
+        seen, view, tuning = observations[m], views[m], tunings[m]
+        top, reaction = view.max_speed, view.reaction
+        force_x, force_y = view.goal_x, view.goal_y
+        own_x, own_y = own_velocity(seen, view)
+        influence = (tuning.influence * top + tuning.wind_influence * view.wind) * reaction
+        for k in range(neighbour_count(seen)):
+            x, y, vx, vy = neighbour(seen, view, k)
+            _, soon_x, soon_y = closest(x, y, vx - own_x, vy - own_y, tuning.horizon * reaction)
+            gap = 0.5 * (norm(x, y) + norm(soon_x, soon_y)) - view.separation
+            push = tuning.push * _repulsion(gap, influence) / (norm(x, y) + TINY)
+            # The swirl sends drones to the right of one another, out of the field's local minima.
+            swirl = tuning.swirl * max(x * view.goal_x + y * view.goal_y, 0.0) / (norm(x, y) + TINY)
+            force_x += push * (swirl * y - x)
+            force_y -= push * (swirl * x + y)
+        influence = (
+            tuning.wall_influence * top + tuning.wall_wind_influence * view.wind
+        ) * reaction
+        for k in range(RAYS):
+            x, y, distance = ray(seen, view, k)
+            closing = max(own_x * x + own_y * y, 0.0) * tuning.wall_horizon * reaction
+            push = tuning.wall_push * _repulsion(distance - closing, influence)
+            force_x, force_y = force_x - push * x, force_y - push * y
+        speed = top * math.cos(min(tuning.brake * abs(math.atan2(force_y, force_x)), math.pi))
+        write_action(view, speed, turn_toward(view, force_x, force_y, tuning.turn_gain), out[m])

@@ -1,0 +1,108 @@
+"""The launch rule's kernels: the queue at each pad, and the decision at each step."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from planners.baselines.kernels.view import closest, neighbour, neighbour_count, norm
+from spp_env.compiled.jit import helper, kernel
+from spp_env.core.chance import key_for
+from spp_env.core.records import AT_CLOCK, AT_STATUS
+
+# Pads within `shared` metres of each other count as one. A pad is clear when no drone is within
+# `clear`, which takes `slot` steps after a launch. `due` is the step to launch at, and the episode's
+# clock runs for `steps` from `first_step`.
+PAD = np.dtype(
+    [(name, "f8") for name in ("x", "y", "shared", "clear", "arrive_by")]
+    + [(name, "i8") for name in ("earliest", "due", "slot", "first_step", "steps")]
+)
+_LOOK_AHEAD = 3.0  # reaction times for which the pad must stay clear
+
+
+@helper
+def _share(a: Any, b: Any) -> bool:
+    return (a.x - b.x) ** 2 + (a.y - b.y) ** 2 <= max(a.shared, b.shared) ** 2
+
+
+@kernel
+def queue_lengths(pads: Any, out: Any) -> None:
+    """The steps that the other flights of each flight's pad need to leave it."""
+    for i in range(len(pads)):
+        out[i] = 0
+        for j in range(len(pads)):
+            if j != i and _share(pads[i], pads[j]):
+                out[i] += pads[j].slot
+
+
+@kernel
+def bring_forward(pads: Any, order: Any) -> None:
+    """Make each flight due a slot before those of its pad that follow it in `order`."""
+    for k in range(len(order) - 1, -1, -1):
+        pad = pads[order[k]]
+        for later in order[k + 1 :]:
+            if _share(pad, pads[later]):
+                pad.due = min(pad.due, pads[later].due - pad.slot)
+        pad.due = max(pad.due, pad.earliest)
+
+
+@kernel
+def hold_back(pads: Any, order: Any) -> None:
+    """Make each flight due a slot after those of its pad that precede it in `order`."""
+    for k in range(len(order)):
+        pad = pads[order[k]]
+        for earlier in order[:k]:
+            if _share(pad, pads[earlier]):
+                pad.due = max(pad.due, pads[earlier].due + pads[earlier].slot)
+
+
+@helper
+def _ticket(pad: Any, flight: int, step: int) -> int:
+    """A lottery number. On most steps a flight still in its own slot beats those that are not."""
+    favoured = step < pad.due + pad.slot and (key_for(0, step, -1, 0) >> np.uint64(62)) > 0
+    return np.int64(key_for(0, step, flight, 0) >> np.uint64(2)) + (np.int64(favoured) << 62)
+
+
+@helper
+def _has_turn(pads: Any, i: int, step: int) -> bool:
+    """Waiting drones cannot see each other, so each step belongs to one flight of a pad.
+
+    Every drone works out the same draw from the timetable and the clock. A fixed rota would starve
+    some flights whenever actions are repeated.
+    """
+    own = _ticket(pads[i], i, step)
+    for j in range(len(pads)):
+        pad = pads[j]
+        if j != i and pad.due <= step and _share(pads[i], pad) and _ticket(pad, j, step) >= own:
+            return False
+    return True
+
+
+@helper
+def _is_clear(seen: Any, view: Any, pad: Any) -> bool:
+    for k in range(neighbour_count(seen)):
+        x, y, vx, vy = neighbour(seen, view, k)
+        _, x, y = closest(x, y, vx - view.min_speed, vy, _LOOK_AHEAD * view.reaction)
+        if norm(x, y) <= pad.clear:
+            return False
+    return True
+
+
+@kernel
+def roll_call(observations: Any, pads: Any, constants: Any, rows: Any, views: Any) -> int:
+    """List the rows that fly this step, launches included, begin their views, and count them."""
+    count = 0
+    for row in range(len(observations)):
+        seen, i = observations[row], row % len(pads)
+        pad = pads[i]
+        step = pad.first_step + math.floor(np.float64(seen[AT_CLOCK]) * pad.steps + 0.5)
+        if seen[AT_STATUS + 1] > 0 or (
+            seen[AT_STATUS] > 0
+            and step >= pad.due
+            and _is_clear(seen, constants[i], pad)
+            and _has_turn(pads, i, step)
+        ):
+            rows[count], views[count] = row, constants[i]
+            views[count].time_left = pad.arrive_by - step * constants[i].dt
+            count += 1
+    return count

@@ -1,0 +1,90 @@
+"""What an airborne drone knows, in SI units, and the steering that every baseline shares.
+
+Tuned parameters are multiples of the drone's reaction time, or of what the drone or the wind covers
+in it, so they carry over to any units and any drone.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from spp_env.compiled.jit import helper, kernel
+from spp_env.core.records import AT_MOTION, AT_NEIGHBOURS, AT_RANGES, NEIGHBOUR_SIZE, RAYS
+
+_CONSTANT = "min_speed max_speed turn_rate reaction separation wind dt sensor_range speed_scale"
+# goal is a unit vector along the route, and to_go the route's length to the target's edge.
+_CHANGING = "goal_x goal_y to_go time_left"
+VIEW = np.dtype([(name, "f8") for name in f"{_CONSTANT} {_CHANGING}".split()])
+
+_RAY_COS = np.cos(np.arange(RAYS) * math.tau / RAYS)
+_RAY_SIN = np.sin(np.arange(RAYS) * math.tau / RAYS)
+TINY = 1e-9
+
+
+@helper
+def norm(x: float, y: float) -> float:
+    return math.sqrt(x * x + y * y)
+
+
+@helper
+def rotated(x: float, y: float, angle: float) -> tuple[float, float]:
+    cos, sin = math.cos(angle), math.sin(angle)
+    return x * cos - y * sin, x * sin + y * cos
+
+
+@helper
+def own_velocity(seen: Any, view: Any) -> tuple[float, float]:
+    """The last step's velocity over the ground."""
+    return seen[AT_MOTION] * view.speed_scale, seen[AT_MOTION + 1] * view.speed_scale
+
+
+@helper
+def neighbour_count(seen: Any) -> int:
+    count = 0
+    for at in range(AT_NEIGHBOURS, AT_RANGES, NEIGHBOUR_SIZE):
+        count += seen[at] > 0
+    return count
+
+
+@helper
+def neighbour(seen: Any, view: Any, k: int) -> tuple[float, float, float, float]:
+    """The k-th nearest drone's position and its velocity over the ground."""
+    at, metres, speed = AT_NEIGHBOURS + k * NEIGHBOUR_SIZE, view.sensor_range, view.speed_scale
+    return seen[at + 1] * metres, seen[at + 2] * metres, seen[at + 3] * speed, seen[at + 4] * speed
+
+
+@helper
+def ray(seen: Any, view: Any, k: int) -> tuple[float, float, float]:
+    """The k-th ray's direction and range, which is infinite if it meets nothing."""
+    share = seen[AT_RANGES + k]
+    return _RAY_COS[k], _RAY_SIN[k], share * view.sensor_range if share < 1 else math.inf
+
+
+@helper
+def closest(x: float, y: float, vx: float, vy: float, horizon: float) -> tuple[float, float, float]:
+    """When, within the horizon, a point in steady motion is nearest the origin, and where."""
+    time = min(max(-(x * vx + y * vy) / (vx * vx + vy * vy + TINY), 0.0), horizon)
+    return time, x + vx * time, y + vy * time
+
+
+@helper
+def turn_toward(view: Any, x: float, y: float, gain: float) -> float:
+    """A turn rate that closes the angle `gain` times a reaction time, and never overshoots."""
+    return math.atan2(y, x) / max(view.reaction / gain, view.dt)
+
+
+@helper
+def write_action(view: Any, speed: float, turn: float, out: Any) -> None:
+    spread = max(view.max_speed - view.min_speed, TINY)
+    out[0] = min(max(2 * (speed - view.min_speed) / spread - 1, -1.0), 1.0)
+    out[1] = min(max(turn / view.turn_rate, -1.0), 1.0)
+
+
+@kernel
+def pursue(views: Any, out: Any) -> None:
+    """Turn to the goal at once, and fly at the part of top speed that points along it."""
+    for m in range(len(views)):
+        view = views[m]
+        turn = turn_toward(view, view.goal_x, view.goal_y, math.inf)
+        write_action(view, view.max_speed * view.goal_x, turn, out[m])

@@ -1,0 +1,98 @@
+"""What the baselines share: the launch rule, the route, and tuned parameters."""
+
+import difflib
+import json
+import numbers
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from planners.baselines.kernels.launch import roll_call
+from planners.baselines.kernels.view import VIEW
+from planners.baselines.routes import Guide, Router
+from planners.baselines.timetable import Timetable, constant_views
+from spp_env.core.records import OBSERVATION_SIZE
+from spp_env.errors import InputError
+from spp_env.policy import Policy
+from spp_env.scenario.files import ScenarioLike
+
+TUNED = Path(__file__).with_name("tuned.json")  # written by scripts/tune_baselines.py
+
+
+class Airborne(NamedTuple):
+    """The M drones of a batch that fly this step."""
+
+    rows: np.ndarray  # (M,) their places in the flattened batch
+    observations: np.ndarray  # (M, 62)
+    views: np.ndarray  # (M,) VIEW records
+
+
+class Pilot(Policy):
+    """A policy with no memory, in which each drone acts on its own observation alone.
+
+    Subclasses write `fly`. `ranges` names their parameters, with the least and the most of each.
+    """
+
+    ranges: ClassVar[Mapping[str, tuple[float, float]]] = {}
+    routed: ClassVar[bool] = True
+
+    def __init__(self, scenario: ScenarioLike, **options: Any) -> None:
+        super().__init__(scenario)
+        # One record for every world; tuning flies a candidate a world by setting several.
+        self.tuning = self._parse(options)
+        self.constants = constant_views(self.scenario)
+        timetable = Timetable(self.scenario, self.constants)
+        router = Router(self.scenario, self.constants, timetable)
+        find = router.route if self.routed else router.direct
+        routes = [find(index) for index in range(len(self.constants))]
+        timetable.schedule(
+            [route.earliest for route in routes],
+            [route.finish - timetable.allowance(i, route.length) for i, route in enumerate(routes)],
+        )
+        self.pads, self.guide = timetable.pads, Guide(self.scenario, routes)
+        self.first_launch = int(self.pads["due"].min()) * self.scenario.world.dt
+
+    def _parse(self, options: dict[str, Any]) -> np.ndarray:
+        for key, value in options.items():
+            if key not in self.ranges:
+                close = difflib.get_close_matches(key, list(self.ranges), 1)
+                hint = f"It has: {', '.join(self.ranges)}." if self.ranges else "Leave it out."
+                hint = f"Did you mean '{close[0]}'?" if close else hint
+                raise InputError(f"{self.name} has no option {key!r}. {hint}")
+            low, high = self.ranges[key]
+            if not (isinstance(value, numbers.Real) and low <= float(value) <= high):
+                raise InputError(
+                    f"{self.name}: {key} must be a number from {low:g} to {high:g}, not {value!r}."
+                )
+        values = json.loads(TUNED.read_text()).get(self.name, {}) | options
+        fields = [(key, "f8") for key in self.ranges]
+        return np.array([tuple(values[key] for key in self.ranges)], fields)
+
+    def airborne(self, observations: np.ndarray) -> Airborne:
+        """Apply the launch rule and the route to (..., N, 62) observations."""
+        flat = np.require(observations, np.float32, ["C", "W"]).reshape(-1, OBSERVATION_SIZE)
+        rows, views = np.empty(len(flat), np.int64), np.empty(len(flat), VIEW)
+        count = roll_call(flat, self.pads, self.constants, rows, views)
+        rows, views = rows[:count], views[:count]
+        seen = flat[rows]
+        self.guide.point(seen, rows % len(self.pads), views)
+        return Airborne(rows, seen, views)
+
+    def tunings(self, drones: Airborne) -> np.ndarray:
+        """(M,) the parameters of each drone's world."""
+        return self.tuning.take(drones.rows // len(self.pads), mode="wrap")
+
+    def fly(self, drones: Airborne, out: np.ndarray) -> None:
+        """Write the speed and turn actions, from -1 to 1, to the first columns of (M, 3) `out`."""
+        raise NotImplementedError
+
+    def act(self, observations: np.ndarray) -> np.ndarray:
+        drones = self.airborne(observations)
+        flown = np.ones((len(drones.rows), 3), np.float32)
+        self.fly(drones, flown)
+        actions = np.zeros((*observations.shape[:-1], 3), np.float32)
+        actions[..., 2] = -1
+        actions.reshape(-1, 3)[drones.rows] = flown
+        return actions

@@ -1,0 +1,70 @@
+"""`ppo`: a small network, shared by all drones and trained by scripts/train_ppo.py."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from planners.baselines.kernels.network import FEATURES, describe, layer
+from planners.baselines.pilot import Airborne, Pilot
+from spp_env.errors import InputError
+from spp_env.scenario.files import ScenarioLike
+from spp_env.storage import PathLike, read_archive, write_archive
+
+WEIGHTS = Path(__file__).with_name("ppo.npz")
+_KIND, _VERSION, _LAYERS = "PPO weights", 1, 3
+
+Layers = Sequence[tuple[np.ndarray, np.ndarray]]  # float32 (inputs, outputs) weights, and biases
+
+
+def save_weights(path: PathLike, layers: Layers) -> None:
+    arrays = {}
+    for k, (weights, bias) in enumerate(layers):
+        arrays |= {f"weights_{k}": weights, f"bias_{k}": bias}
+    write_archive(path, _KIND, _VERSION, arrays)
+
+
+def load_weights(path: PathLike) -> Layers:
+    archive, layers, width = read_archive(path, _KIND, _VERSION), [], FEATURES
+    for k in range(_LAYERS):
+        weights = archive.array(f"weights_{k}", np.float32, width, 2 if k == _LAYERS - 1 else None)
+        width = weights.shape[1]
+        bias = archive.array(f"bias_{k}", np.float32, width)
+        if not (np.isfinite(weights).all() and np.isfinite(bias).all()):
+            raise archive.damaged(f"layer {k} holds NaN or infinity")
+        layers.append((weights, bias))
+    return layers
+
+
+def features(drones: Airborne) -> np.ndarray:
+    """(M, FEATURES) the network's inputs."""
+    inputs = np.empty((len(drones.rows), FEATURES), np.float32)
+    describe(drones.observations, drones.views, inputs)
+    return inputs
+
+
+def forward(layers: Layers, values: np.ndarray) -> np.ndarray:
+    """(M, 2) the mean speed and turn actions, before clipping. Hidden layers are ReLU."""
+    for k, (weights, bias) in enumerate(layers, 1):
+        inputs, values = values, np.empty((len(values), len(bias)), np.float32)
+        layer(inputs, weights, bias, np.float32(0 if k < len(layers) else -np.inf), values)
+    return values
+
+
+class Learned(Pilot):
+    name = "ppo"
+
+    def __init__(self, scenario: ScenarioLike, layers: Layers, /, **options: Any) -> None:
+        super().__init__(scenario, **options)
+        self.layers = layers
+
+    def fly(self, drones: Airborne, out: np.ndarray) -> None:
+        out[:, :2] = forward(self.layers, features(drones)).clip(-1, 1)
+
+
+def ppo(scenario: ScenarioLike, weights: PathLike = WEIGHTS, **options: Any) -> Learned:
+    """The policy. `weights` names another output of scripts/train_ppo.py."""
+    if not isinstance(weights, str | Path):
+        raise InputError(f"ppo: weights must be a file's path, not {type(weights).__name__}.")
+    return Learned(scenario, load_weights(weights), **options)

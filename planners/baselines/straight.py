@@ -1,0 +1,22 @@
+"""`straight`: fly at the target and avoid nothing."""
+
+from typing import Any
+
+import numpy as np
+
+from planners.baselines.kernels.view import pursue
+from planners.baselines.pilot import Airborne, Pilot
+from spp_env.scenario.files import ScenarioLike
+
+
+class Straight(Pilot):
+    name = "straight"
+    routed = False
+
+    def fly(self, drones: Airborne, out: np.ndarray) -> None:
+        pursue(drones.views, out)
+
+
+def straight(scenario: ScenarioLike, **options: Any) -> Straight:
+    """The policy. It has no options."""
+    return Straight(scenario, **options)

@@ -1,0 +1,238 @@
+"""Train the `ppo` baseline (needs the train extra), and write its weights and learning curve.
+
+All drones share one network. It learns speed and turn rate; the launch rule and the route are
+given. The run uses one thread, and a seed repeats it exactly on the same processor and libraries.
+"""
+
+import argparse
+import csv
+import itertools
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from matplotlib.figure import Figure
+from training_cases import draw_case, fly, open_worlds, successes
+
+import spp_env
+from planners.baselines.kernels.network import FEATURES
+from planners.baselines.kernels.view import VIEW
+from planners.baselines.pilot import Airborne
+from planners.baselines.ppo import WEIGHTS, Layers, Learned, features, forward, save_weights
+from spp_env.core import records
+from spp_env.scenario.generators import KINDS
+from spp_env.storage import atomic_path, check_writable
+
+CURVE = Path(__file__).resolve().parents[1] / "docs" / "images" / "ppo_curve.csv"
+UPDATES, LAYOUTS, WORLDS, REPEAT = 500, 12, 5, 2  # an update flies LAYOUTS x WORLDS episodes
+HIDDEN, EPOCHS, MINIBATCH, LEARNING_RATE = 96, 3, 2048, 1.5e-3
+DISCOUNT, TRACE, CLIP = 0.98, 0.9, 0.2
+FIRST_NOISE, LAST_NOISE = 0.6, 0.2  # standard deviation of exploration, in action units
+REWARDS = {"progress": 0, "arrival": 0.1, "on_time": 0.3, "unfinished": 0, "airborne": -0.015}
+PROGRESS, VIOLATION, NEAR_MISS, OVERSHOOT = 0.02, 0.1, 0.1, 0.01
+COLUMNS = ("update", "decisions", "training_success", "validation_success")
+
+
+class Batch(NamedTuple):
+    """A row a decision. `after` is the row of the same drone's next decision, or -1."""
+
+    inputs: np.ndarray
+    actions: np.ndarray
+    rewards: np.ndarray
+    after: np.ndarray
+
+
+def network(outputs: int, last_gain: float) -> torch.nn.Sequential:
+    modules: list[torch.nn.Module] = []
+    for inputs, width in itertools.pairwise((FEATURES, HIDDEN, HIDDEN, outputs)):
+        linear = torch.nn.Linear(inputs, width)
+        torch.nn.init.orthogonal_(linear.weight, 2**0.5 if width == HIDDEN else last_gain)
+        torch.nn.init.zeros_(linear.bias)
+        modules += [linear, torch.nn.ReLU(inplace=True)]
+    return torch.nn.Sequential(*modules[:-1])
+
+
+def export(actor: torch.nn.Sequential) -> Layers:
+    return [
+        (module.weight.detach().numpy().T.copy(), module.bias.detach().numpy().copy())
+        for module in actor
+        if isinstance(module, torch.nn.Linear)
+    ]
+
+
+def standing(drones: Airborne) -> tuple[np.ndarray, np.ndarray]:
+    """Each drone's route to go in reaches, and from 0 to 1 how near it is to a violation."""
+    seen, views = drones.observations, drones.views
+    reach, metres = views["max_speed"] * views["reaction"], views["sensor_range"]
+    present, x, y = seen[:, records.AT_NEIGHBOURS : records.AT_NEIGHBOURS + 3].T
+    gap = np.where(present > 0, np.hypot(x, y) * metres - views["separation"], np.inf)
+    gap = np.minimum(gap, seen[:, records.AT_RANGES :].min(axis=1) * metres)
+    return views["to_go"] / reach, (1 - gap / (0.4 * reach)).clip(0, 1)
+
+
+def explore(
+    policy: Learned, noise: float, rng: np.random.Generator, options: dict[str, Any]
+) -> tuple[Batch, float]:
+    """Whole episodes of one layout, and their success rate."""
+    worlds = open_worlds(policy, WORLDS, action_repeat=REPEAT, rewards=REWARDS, **options)
+    out = worlds.reset(rng.integers(2**31, size=WORLDS).tolist())
+    steps = []
+    while not worlds.over.all():
+        drones = policy.airborne(out.observations)
+        inputs, rows = features(drones), drones.rows
+        chosen = forward(policy.layers, inputs)
+        chosen += noise * rng.standard_normal(chosen.shape, np.float32)
+        actions = np.zeros((out.rewards.size, 3), np.float32)
+        actions[rows, :2], actions[rows, 2] = chosen, 1
+        out = worlds.step(actions.reshape(WORLDS, -1, 3))
+        rewards = (out.rewards - VIOLATION * out.costs).ravel()[rows]
+        steps.append((rows, drones.observations, drones.views.view(float), inputs, chosen, rewards))
+    rows, seen, views, inputs, chosen, rewards = map(np.concatenate, zip(*steps, strict=True))
+    order, after = np.argsort(rows, kind="stable"), np.full(len(rows), -1)
+    same = rows[order[1:]] == rows[order[:-1]]
+    after[order[:-1][same]] = order[1:][same]
+    to_go, danger = standing(Airborne(rows, seen, views.view(VIEW)))
+    shaping = PROGRESS * (to_go - to_go[after]).clip(-1, 1) - NEAR_MISS * danger[after]
+    rewards += np.where(after >= 0, shaping, 0)
+    return Batch(inputs, chosen, rewards, after), float(successes(worlds).mean())
+
+
+def advantages(batch: Batch, values: np.ndarray) -> np.ndarray:
+    """Generalised advantage estimates, summed along each drone's flight by pointer doubling."""
+    after, weight = np.append(batch.after, -1), DISCOUNT * TRACE
+    total = np.append(batch.rewards + DISCOUNT * np.append(values, 0)[batch.after] - values, 0)
+    while (after >= 0).any():
+        total, after, weight = total + weight * total[after], after[after], weight**2
+    return total[:-1].astype(np.float32)
+
+
+def join(batches: list[Batch]) -> Batch:
+    firsts = np.cumsum([0] + [len(batch.after) for batch in batches[:-1]])
+    moved = [
+        batch._replace(after=np.where(batch.after >= 0, batch.after + first, -1))
+        for batch, first in zip(batches, firsts, strict=True)
+    ]
+    return Batch(*map(np.concatenate, zip(*moved, strict=True)))
+
+
+def improve(
+    actor: torch.nn.Module,
+    critic: torch.nn.Module,
+    optimiser: torch.optim.Optimizer,
+    batch: Batch,
+    noise: float,
+) -> None:
+    """PPO's clipped update (Schulman, Wolski, Dhariwal, Radford and Klimov, 2017)."""
+    inputs, actions = torch.from_numpy(batch.inputs), torch.from_numpy(batch.actions)
+
+    def log_density(means: torch.Tensor, taken: torch.Tensor) -> torch.Tensor:
+        return (taken - means).square().sum(1) * (-0.5 / noise**2)
+
+    with torch.no_grad():
+        pieces = inputs.split(MINIBATCH)
+        values = torch.cat([critic(piece)[:, 0] for piece in pieces])
+        before = log_density(torch.cat([actor(piece) for piece in pieces]), actions)
+    gains = torch.from_numpy(advantages(batch, values.numpy()))
+    returns, gains = values + gains, (gains - gains.mean()) / (gains.std() + 1e-8)
+    for _ in range(EPOCHS):
+        for rows in torch.randperm(len(inputs)).tensor_split(len(inputs) // MINIBATCH or 1):
+            seen, gain = inputs.index_select(0, rows), gains[rows]
+            means = actor(seen)
+            ratio = (log_density(means, actions[rows]) - before[rows]).clamp(max=5).exp()
+            loss = -torch.min(ratio * gain, ratio.clamp(1 - CLIP, 1 + CLIP) * gain).mean()
+            # Far past an action's limit every sample is clipped alike, and learning would stop.
+            loss += OVERSHOOT * (means.abs() - 1.2).relu().square().sum(1).mean()
+            loss += (critic(seen)[:, 0] - returns[rows]).square().mean()
+            optimiser.zero_grad()
+            loss.backward()
+            for part in (actor, critic):
+                torch.nn.utils.clip_grad_norm_(part.parameters(), 1.0)
+            optimiser.step()
+
+
+def validate(layers: Layers, layouts: int) -> float:
+    """Success without exploration, on fixed eight-drone layouts of the training split."""
+    rates = [
+        successes(fly(Learned(spp_env.generator(kind)(seed), layers), [seed], wind="uniform"))
+        for kind in KINDS
+        for seed in range(layouts)
+    ]
+    return float(np.mean(rates))
+
+
+def train(seed: int, updates: int) -> tuple[Layers, list[tuple[float, ...]]]:
+    torch.set_num_threads(1)
+    torch.manual_seed(seed)
+    rng = np.random.default_rng(seed)
+    actor, critic = network(2, 0.01), network(1, 0.1)
+    optimiser = torch.optim.Adam([*actor.parameters(), *critic.parameters()], fused=True)
+    curve: list[tuple[float, ...]] = []
+    decisions, rates = 0, []
+    for update in range(1, updates + 1):
+        done, layers, batches = (update - 1) / updates, export(actor), []
+        noise = FIRST_NOISE + (LAST_NOISE - FIRST_NOISE) * done
+        for number in range(LAYOUTS):
+            scenario, options = draw_case(rng, number)
+            batch, rate = explore(Learned(scenario, layers), noise, rng, options)
+            batches.append(batch)
+            rates.append(rate)
+            decisions += len(batch.after)
+        optimiser.param_groups[0]["lr"] = LEARNING_RATE * (1 - done)
+        improve(actor, critic, optimiser, join(batches), noise)
+        if update in (1, 2, 4, 7, 10, 15, updates) or update % 20 == 0:
+            checked = validate(export(actor), min(updates, 8))
+            curve.append((update, decisions, round(float(np.mean(rates)), 4), round(checked, 4)))
+            print(dict(zip(COLUMNS, curve[-1], strict=True)), flush=True)
+            rates = []
+    return export(actor), curve
+
+
+def write_curve(path: Path, curve: list[tuple[float, ...]]) -> None:
+    """The figures as CSV, and their picture beside it as PNG."""
+    with atomic_path(path) as scratch, scratch.open("w", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows([COLUMNS, *curve])
+    _, decisions, training, validation = np.array(curve).T
+    figure = Figure(figsize=(6.4, 3.4), dpi=130, layout="constrained")
+    axes = figure.subplots()
+    label = "validation: 8 drones, uniform wind, mean action"
+    axes.plot(decisions / 1e6, 100 * validation, "o-", color="#0072B2", markersize=3, label=label)
+    label = "training: all winds and fleets, with exploration"
+    axes.plot(decisions / 1e6, 100 * training, "s--", color="#D55E00", markersize=3, label=label)
+    axes.set(xlabel="decisions (millions)", ylabel="flights safe and on time (%)", ylim=(0, 102))
+    axes.grid(alpha=0.3)
+    axes.legend(loc="lower right")
+    with atomic_path(path.with_suffix(".png")) as scratch:
+        figure.savefig(scratch)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--updates", type=int, default=UPDATES)
+    parser.add_argument(
+        "--output",
+        type=Path,
+        help="the weights (.npz), with the curve beside them; default: replace the shipped files",
+    )
+    arguments = parser.parse_args()
+    if arguments.updates < 1 or arguments.seed < 0:
+        parser.error("--updates must be at least 1, and --seed at least 0")
+    if arguments.output is None and (arguments.seed, arguments.updates) != (0, UPDATES):
+        parser.error("the shipped weights come from the default run; give --output for another")
+    if arguments.output and arguments.output.suffix != ".npz":
+        parser.error("--output must end in .npz")
+    weights = arguments.output or WEIGHTS
+    curve_path = weights.with_suffix(".csv") if arguments.output else CURVE
+    try:
+        check_writable(weights)
+        check_writable(curve_path)
+    except spp_env.InputError as error:
+        parser.error(str(error))
+    layers, curve = train(arguments.seed, arguments.updates)
+    save_weights(weights, layers)
+    write_curve(curve_path, curve)
+
+
+if __name__ == "__main__":
+    main()
