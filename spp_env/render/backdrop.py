@@ -14,6 +14,8 @@ GRID_PIXELS = 150  # the most between grid lines, which are one scale bar apart
 _MARGIN = 160  # pixels drawn beyond each edge, so that most pans only shift the picture
 _MOST_OUTLINES = 4000
 _MOST_NAMES = 40
+_MANY_PATHS = 60  # with more, they are not smoothed while the scale is changing
+_SETTLE = 8  # frames at one scale before they are
 
 
 def _ground(surface: pygame.Surface, camera: Camera, scene: Scene) -> None:
@@ -88,7 +90,7 @@ class Backdrop:
     def __init__(self, scene: Scene) -> None:
         self._scene = scene
         self._content: object = None
-        self._corner = (0, 0)
+        self._corner, self._scale, self._rough = (0, 0), 0.0, 0
         self._image = pygame.Surface((0, 0))
 
     def draw(
@@ -99,7 +101,10 @@ class Backdrop:
         content = (camera.scale, camera.size, active.tobytes(), paths, drone)
         shift = np.subtract(camera.corner, self._corner)
         spare = np.subtract(self._image.get_size(), camera.size)
-        if content != self._content or (shift < 0).any() or (shift > spare).any():
+        settled, self._rough = self._rough == 1, max(self._rough - 1, 0)
+        if self._scale not in (0, camera.scale) and len(self._scene.hue) > _MANY_PATHS:
+            self._rough = _SETTLE
+        if content != self._content or settled or (shift < 0).any() or (shift > spare).any():
             # While the scale is changing, a margin would be thrown away unseen.
             margin = _MARGIN if content == self._content else 0
             size = (camera.size[0] + 2 * margin, camera.size[1] + 2 * margin)
@@ -107,7 +112,7 @@ class Backdrop:
             if self._image.get_size() != size:
                 self._image = pygame.Surface(size, 0, surface)
             self._paint(wide, active, paths, drone)
-            self._content, self._corner = content, wide.corner
+            self._content, self._corner, self._scale = content, wide.corner, camera.scale
         surface.blit(self._image, np.subtract(self._corner, camera.corner).tolist())
 
     def _paint(self, camera: Camera, active: np.ndarray, paths: bool, drone: int | None) -> None:
@@ -119,8 +124,9 @@ class Backdrop:
         if paths and scene.has_paths:
             lines = scene.paths(0.25 / camera.scale)
             faint = [palette.mix(hue, 0.26) for hue in palette.FLEET]
+            trace = pygame.draw.lines if self._rough else pygame.draw.aalines
             for index, corners in brushes.in_view(camera, lines):
-                pygame.draw.aalines(image, faint[scene.hue[index]], False, corners)
+                trace(image, faint[scene.hue[index]], False, corners)
             if drone is not None:
                 hue = palette.mix(palette.FLEET[scene.hue[drone]], 0.6)
                 for _, corners in brushes.in_view(camera, lines[drone : drone + 1]):

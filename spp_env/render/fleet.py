@@ -12,7 +12,7 @@ from spp_env.render.scene import Scene
 
 _TRAIL_SECONDS = 25.0
 _TRAIL_PIXELS = 260  # at top speed; a close-up shows a shorter time in finer steps
-_TRAIL_POINTS = 24
+_TRAIL_STEP = 9  # pixels between corners, likewise
 _FADES = [[palette.mix(hue, share) for share in (0.4, 0.65, 0.95)] for hue in palette.FLEET]
 _BODIES = [palette.mix(palette.TEXT, 0.2, hue) for hue in palette.FLEET]
 _SMALLEST_DISC = 2.0  # pixels of radius
@@ -20,7 +20,7 @@ _MOST_PAD_COUNTS = 30
 
 
 def dart_size(camera: Camera, scene: Scene) -> int:
-    return round(min(max(0.3 * scene.separation * camera.scale, 5), 13))
+    return round(min(max(0.33 * scene.separation * camera.scale, 5.6), 14))
 
 
 def draw_trails(surface: pygame.Surface, camera: Camera, scene: Scene, moment: Moment) -> None:
@@ -28,10 +28,12 @@ def draw_trails(surface: pygame.Surface, camera: Camera, scene: Scene, moment: M
     drones = np.flatnonzero(camera.sees(heads, _TRAIL_PIXELS))
     if not len(drones) or not len(moment.past):
         return
-    seconds = min(_TRAIL_SECONDS, _TRAIL_PIXELS / camera.scale / scene.scenario.drone.speed[1])
+    pace = scene.scenario.drone.speed[1] * camera.scale  # pixels a second
+    seconds = min(_TRAIL_SECONDS, _TRAIL_PIXELS / pace)
+    corners = max(round(seconds * pace / _TRAIL_STEP), 3)
     # Corners are at fixed times, or the trail would shimmer as it moves.
-    gap = seconds / _TRAIL_POINTS
-    times = gap * (math.floor(moment.time / gap) + np.arange(1 - _TRAIL_POINTS, 1))
+    gap = seconds / corners
+    times = gap * (math.floor(moment.time / gap) + np.arange(1 - corners, 1))
     rows = np.unique(np.searchsorted(moment.past_time, times).clip(max=len(moment.past) - 1))
     points = np.concatenate([camera.to_pixels(moment.past[rows[:, None], drones]), [heads[drones]]])
     known = np.abs(points).max(axis=2) < 1e6
@@ -77,9 +79,10 @@ def draw_drones(
     pads = camera.to_pixels(scene.pads)
     queues = np.bincount(scene.pad_of[moment.waiting], minlength=len(pads))
     counted = np.flatnonzero((queues > 0) & camera.sees(pads, 0))
+    beside = max(11, scene.separation / 2 * camera.scale + 5)
     for index in counted if len(counted) <= _MOST_PAD_COUNTS else ():
         x, y = pads[index]
-        brushes.write(surface, str(queues[index]), (x + 11, y), 11, palette.TEXT, "midleft")
+        brushes.write(surface, str(queues[index]), (x + beside, y), 11, palette.TEXT, "midleft")
 
     marks = camera.to_pixels(moment.incidents)
     marks = marks[camera.sees(marks, 10)]

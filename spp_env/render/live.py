@@ -56,7 +56,11 @@ class _Episode:
     def look(self) -> None:
         if self._time == self._worlds.time():
             return
-        self._drones, self._time = drones, now = self._worlds.drones[0].copy(), self._worlds.time()
+        drones, now = self._worlds.drones[0].copy(), self._worlds.time()
+        if self._rows:  # a trail begins at the pad
+            new = drones["launch_step"] != self._drones["launch_step"]
+            self._past[self._rows - 1, new] = _columns(self._worlds.maps.flights[0][new], "x", "y")
+        self._drones, self._time = drones, now
         flying, places = drones["status"] == records.FLYING, _columns(drones, "x", "y")
         record = (TOO_CLOSE * drones["ever_too_close"] + HITTING * drones["ever_hit"]).astype("u1")
         found = (TOO_CLOSE * drones["too_close"] + HITTING * (drones["hitting"] & flying)).astype(
@@ -156,7 +160,8 @@ class LiveView:
         controls, episode = self._catch_up()
         if self.mode == "rgb_array":
             return controls.painter.frame(episode.moment(self.nominal, _FRAME_MEMORY))
-        if self._window is None:
+        if self._window is None or self._window.lost:
+            self.close()
             try:
                 self._window = Window(self.worlds.scenarios[0].name)
             except InputError as error:

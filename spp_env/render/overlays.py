@@ -33,8 +33,8 @@ def alarm_text(moment: Moment) -> str:
     parts = []
     for bit, what in ((TOO_CLOSE, "SEPARATION LOST"), (HITTING, "OBSTACLE HIT")):
         if drones := np.flatnonzero(moment.alarm & bit).tolist():
-            more = f" and {len(drones) - 4} more" if len(drones) > 4 else ""
-            named = ", ".join(map(str, drones[:4]))
+            more = f" +{len(drones) - 3}" if len(drones) > 3 else ""
+            named = ", ".join(map(str, drones[:3]))
             parts.append(f"{what}: drone{'s' * (len(drones) > 1)} {named}{more}")
     return "    ".join(parts)
 
@@ -97,11 +97,11 @@ class Scrubber:
         strip.fill(palette.RULE, (0, 0, width, 1))
         firsts = np.arange(track.width) * len(timeline.airborne) // track.width
         aloft = np.maximum.reduceat(timeline.airborne, firsts)
-        heights = 2 + (track.height - 4) * aloft // max(aloft.max(), 1)
+        heights = 2 + (track.height - 12) * aloft // max(aloft.max(), 1)
         for x, height in enumerate(heights.tolist(), track.left):
             strip.fill(colour, (x, track.bottom - height, 1, height))
         for x in np.flatnonzero(np.logical_or.reduceat(timeline.violating, firsts)).tolist():
-            strip.fill(palette.ALARM, (track.left + x - 1, track.top, 3, track.height))
+            strip.fill(palette.ALARM, (track.left + x - 1, track.top - 3, 3, 11))
         for time, x, anchor in (
             (timeline.start, track.left - 10, "bottomright"),
             (timeline.end, track.right + 10, "bottomleft"),

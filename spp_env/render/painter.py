@@ -18,7 +18,7 @@ from spp_env.render.timeline import Timeline
 FRAME_SIZE = (960, 640)
 _CLICK_REACH = 16  # pixels
 _CLOSEST = 300  # pixels to the separation
-_CLOSE_UP = 18  # times the distance that neighbours keep, across the view
+_CLOSE_UP = 11  # times the distance that neighbours keep, across the view
 
 
 def pace_text(speed: float) -> str:

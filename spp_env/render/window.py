@@ -18,7 +18,7 @@ from spp_env.render.timeline import Timeline
 
 FRAME_RATE = 60
 WINDOW_SIZE = (1280, 800)
-_SMALLEST = (640, 400)
+_SMALLEST = (640, 570)  # the whole key list still fits
 _UNSEEN = ("dummy", "offscreen")  # SDL's drivers that show nothing
 _LONGEST_FRAME = 0.25  # seconds; after a stall the replay goes on from where it was
 
@@ -72,8 +72,9 @@ class Window:
         self._open.add(self)
 
     @property
-    def size(self) -> tuple[int, int]:
-        return self._window.get_surface().get_size()
+    def lost(self) -> bool:
+        """Whether other code has shut pygame down, as another environment's `close` may."""
+        return not pygame.display.get_init()
 
     def listen(self, controls: Controls, moment: Moment) -> None:
         """Pass what the user has done since the last call to the controls."""
@@ -92,7 +93,7 @@ class Window:
     def close(self) -> None:
         if self in self._open:
             self._open.discard(self)
-            if pygame.display.get_init():
+            if not self.lost:
                 self._window.destroy()
                 if not self._open:  # or the next window would close at once
                     pygame.event.clear(pygame.QUIT)

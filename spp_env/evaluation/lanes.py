@@ -1,0 +1,72 @@
+"""How many lanes a plan's flights use between each origin and target.
+
+Circles round the origin cut the way to the target into cross-sections. At one cross-section, the
+number of lanes is the most of the nominal paths that cross it far enough apart to be flown abreast:
+the separation plus two tube radii. Paths closer than that can only be flown one after the other.
+"""
+
+import dataclasses
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from spp_env.nominal import Nominal
+from spp_env.scenario.model import Scenario
+
+_SECTIONS = 101
+
+
+@dataclasses.dataclass(frozen=True)
+class Route:
+    """The flights that share an origin and a target."""
+
+    start: tuple[float, float]
+    target: tuple[float, float]
+    flights: tuple[int, ...]
+    lanes: int  # the median over the cross-sections, so that a brief swerve is not a lane
+    most_lanes: int  # at any one cross-section
+    width: float  # metres between the outermost paths, at the widest cross-section
+
+
+def _crossings(path: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    """Where a path of complex points first reaches each distance from zero, or else its end."""
+    reach = np.maximum.accumulate(np.abs(path))
+    after = np.searchsorted(reach, radii).clip(max=len(path) - 1)
+    before = np.maximum(after - 1, 0)
+    gained = np.maximum(reach[after] - np.abs(path[before]), 1e-12)
+    share = np.clip((radii - np.abs(path[before])) / gained, 0, 1)
+    return path[before] + share * (path[after] - path[before])
+
+
+def _abreast(points: np.ndarray, spacing: float) -> int:
+    """The most points on an arc round zero that are at least `spacing` apart."""
+    points = points[np.argsort(np.angle(points))]
+    angles = np.angle(points)
+    widest_gap = np.diff(angles, append=angles[0] + math.tau).argmax()
+    first, *rest = np.roll(points, -1 - widest_gap)
+    count, last = 1, first
+    for point in rest:
+        if min(abs(point - last), abs(point - first)) >= spacing:
+            count, last = count + 1, point
+    return count
+
+
+def routes(scenario: Scenario, nominal: Nominal) -> list[Route]:
+    """A `Route` for each origin and target, in the order of their first flights."""
+    groups = defaultdict(list)
+    for index, flight in enumerate(scenario.flights):
+        groups[flight.start, flight.target].append(index)
+    found = []
+    for (start, target), flights in groups.items():
+        length = math.dist(start, target) - max(scenario.flights[i].radius for i in flights)
+        radii = (np.arange(_SECTIONS) + 0.5) / _SECTIONS * max(length, 0)
+        paths = [(nominal.path(i)[:, :2] - start) @ np.array([1, 1j]) for i in flights]
+        sections = np.array([_crossings(path, radii) for path in paths]).T
+        spacing = scenario.world.separation + 2 * nominal.error_bound[flights].max()
+        counts = [_abreast(section, spacing) for section in sections]
+        width = max(float(np.abs(section[:, None] - section).max()) for section in sections)
+        found.append(
+            Route(start, target, tuple(flights), int(np.median(counts)), max(counts), width)
+        )
+    return found
