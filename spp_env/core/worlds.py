@@ -2,7 +2,6 @@
 
 import hashlib
 import math
-import numbers
 import secrets
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -58,6 +57,8 @@ class Worlds:
     episode is a function of its world's seed, the resets since that seed, and the actions.
     """
 
+    options: Options
+    shape: tuple[int, int]
     scenarios: list[Scenario]
     maps: Maps
     worlds: np.ndarray
@@ -70,17 +71,18 @@ class Worlds:
         first = load_scenario(source(0) if callable(source) else source)
         size = len(first.flights)
         if (
-            not isinstance(count, numbers.Integral)
+            not isinstance(count, int | np.integer)
             or not 1 <= count <= limits.DRONES_IN_BATCH // size
         ):
             raise InputError(
                 f"num_envs must be a whole number from 1 to {limits.DRONES_IN_BATCH // size:,} "
                 f"for {size} drones, not {count!r}."
             )
-        if threads is not None and (not isinstance(threads, numbers.Integral) or threads < 1):
+        if threads is not None and (not isinstance(threads, int | np.integer) or threads < 1):
             raise InputError(f"threads must be a whole number from 1 up, not {threads!r}.")
         count = int(count)
-        self.options, self.shape, self.scenarios = options, (count, size), [first] * count
+        self.options, self.shape = options, (count, size)
+        self.scenarios = [first] * count
         self.threads = threads or min(pool.available(), count * size // _DRONES_A_THREAD) or 1
         self.maps = self._pack(None, first).repeated(count if self.draw else 1)
         self.worlds = np.zeros(count, records.WORLD)

@@ -1,6 +1,5 @@
 """What every face shares: worlds, the user's reward, infos, the global state and the picture."""
 
-import numbers
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -60,7 +59,7 @@ def unit_box(*shape: int) -> Box:
 
 
 def checked_seed(seed: Any) -> int | None:
-    if seed is not None and (not isinstance(seed, numbers.Integral) or seed < 0):
+    if seed is not None and (not isinstance(seed, int | np.integer) or seed < 0):
         raise InputError(f"A seed is a whole number from 0 up, or None, not {seed!r}.")
     return None if seed is None else int(seed)
 

@@ -30,6 +30,7 @@ class ParallelEnv(pettingzoo.ParallelEnv):
         self.observation_spaces = dict.fromkeys(self.possible_agents, unit_box(OBSERVATION_SIZE))
         # Apart, so that each agent's can be seeded.
         self.action_spaces = {agent: unit_box(3) for agent in self.possible_agents}
+        self.np_random = np.random.default_rng()  # for wrappers, such as SuperSuit's frame skip
         self._acting: list[str] = []  # the agents whose drones have not finished
         self._rows = np.arange(0)  # and their numbers
 
@@ -51,6 +52,8 @@ class ParallelEnv(pettingzoo.ParallelEnv):
 
     def reset(self, seed: int | None = None, options: dict | None = None) -> tuple[dict, dict]:
         step = self._fleet.reset([checked_seed(seed)])
+        if seed is not None:
+            self.np_random = np.random.default_rng(seed)
         self.agents, self._acting = self.possible_agents[:], self.possible_agents[:]
         self._rows = np.arange(len(self.agents))
         self._fleet.show()
@@ -59,7 +62,10 @@ class ParallelEnv(pettingzoo.ParallelEnv):
 
     def step(self, actions: Mapping[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
         if not self._acting:
-            raise InputError("No episode is under way. Call reset() first.")
+            self._fleet.require_reset()
+            if len(actions):
+                raise InputError("The episode has ended. Call reset() first.")
+            return {}, {}, {}, {}, {}  # SuperSuit's black_death learns of the end from this step
         step = self._fleet.step(self._stacked(actions))
         agents, over = self.agents, bool(self._fleet.worlds.over[0])
         rows = slice(None) if len(agents) == len(self.possible_agents) else self._rows
@@ -95,7 +101,7 @@ class ParallelEnv(pettingzoo.ParallelEnv):
         try:
             given = np.array([actions[agent] for agent in self._acting], np.float32)
         except (KeyError, TypeError, ValueError):
-            given = np.empty(0)
+            given = np.empty(0, np.float32)
         if given.shape != (len(self._acting), 3):
             raise next(filter(None, (_fault(actions, agent) for agent in self._acting)))
         if len(given) == len(self.possible_agents):

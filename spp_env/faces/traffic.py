@@ -1,6 +1,5 @@
 """Worlds in which the caller flies one drone, the learner, and a policy flies the rest."""
 
-import numbers
 from collections.abc import Sequence
 from typing import Any
 
@@ -71,7 +70,7 @@ class Traffic(Fleet):
         self._traffic = traffic
         super().__init__(scenario, count, **options)
         drones = self.worlds.shape[1]
-        if not isinstance(learner, numbers.Integral) or not -drones <= learner < drones:
+        if not isinstance(learner, int | np.integer) or not -drones <= learner < drones:
             raise InputError(
                 f"learner is a flight's number, from {-drones} to {drones - 1}, not {learner!r}."
             )

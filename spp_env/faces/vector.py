@@ -1,6 +1,5 @@
 """The batched faces: many worlds behind Gymnasium's vector interface."""
 
-import numbers
 from collections.abc import Sequence
 from typing import Any
 
@@ -71,7 +70,7 @@ class VectorEnv(gymnasium.vector.VectorEnv):
             which = np.asarray(which)
             if which.dtype != bool or which.shape != (self.num_envs,):
                 raise InputError(f"reset_mask must be {self.num_envs} booleans, one a world.")
-        if isinstance(seed, numbers.Integral):
+        if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
         step = self._fleet.reset(seeds, which)
         self._fleet.show()

@@ -2,9 +2,10 @@
 
 import dataclasses
 import math
-import numbers
 from random import Random
 from typing import Any
+
+import numpy as np
 
 from spp_env.errors import InputError
 from spp_env.scenario.layouts import LAYOUTS, MARGIN
@@ -39,7 +40,7 @@ class Generator:
     split: str
 
     def __call__(self, seed: int) -> Scenario:
-        if not isinstance(seed, numbers.Integral):
+        if not isinstance(seed, int | np.integer):
             raise InputError(f"A generator's seed must be a whole number, not {seed!r}.")
         rng = Random(f"{self.kind}/{self.split}/{int(seed)}")
         trips, walls, route, queue, extent = LAYOUTS[self.kind](rng, self.drones, self.difficulty)
@@ -85,11 +86,11 @@ def generator(
     """
     if kind not in KINDS:
         raise InputError(f"There is no generator {kind!r}. There are: {', '.join(KINDS)}.")
-    if not isinstance(drones, numbers.Integral) or not 1 <= int(drones) <= MOST_DRONES:
+    if not isinstance(drones, int | np.integer) or not 1 <= drones <= MOST_DRONES:
         raise InputError(
             f"drones must be a whole number from 1 to {MOST_DRONES:,}, not {drones!r}."
         )
-    if not isinstance(difficulty, numbers.Real) or not 0 <= float(difficulty) <= 1:
+    if not isinstance(difficulty, int | float | np.floating) or not 0 <= difficulty <= 1:
         raise InputError(f"difficulty must be a number from 0 to 1, not {difficulty!r}.")
     if split not in SPLITS:
         raise InputError(f"split must be 'train' or 'eval', not {split!r}.")

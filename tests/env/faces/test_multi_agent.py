@@ -183,8 +183,9 @@ def test_stepping_needs_an_episode():
     env = spp_env.parallel_env(STAGGERED)
     for _ in range(2):
         with pytest.raises(spp_env.InputError, match="reset"):
-            env.step({})
+            env.step({"drone_0": STAY})
         episode(env)
+    assert env.step({}) == ({},) * 5
 
 
 @pytest.mark.parametrize(
