@@ -73,9 +73,12 @@ def search(crowd: Any, count: int, cell: float, x: float, y: float, reach: float
     bucket_start = crowd[1]
     mask, total = len(bucket_start) - 3, 0
     corner = (math.floor(y / cell) - 1) * _ROW_STRIDE + math.floor(x / cell) - 1
-    for near in range(9):
-        bucket = (corner + near // 3 * _ROW_STRIDE + near % 3) & mask
-        total = _scan(crowd, bucket_start[bucket], bucket_start[bucket + 1], total, x, y, reach)
+    for row in range(3):
+        first = (corner + row * _ROW_STRIDE) & mask
+        end = min(first + 3, mask + 1)
+        total = _scan(crowd, bucket_start[first], bucket_start[end], total, x, y, reach)
+        if end < first + 3:  # the row runs off the end of the table, and on at its start
+            total = _scan(crowd, 0, bucket_start[first + 3 - end], total, x, y, reach)
     return total
 
 
