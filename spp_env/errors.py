@@ -7,3 +7,6 @@ class InputError(ValueError):
 
 class PlanningError(RuntimeError):
     """No safe plan exists or was found, or a plan failed its check. Exit status 3."""
+
+    # When a deadline is the cause: the earliest `arrive_by` for which a safe flight was found.
+    earliest_arrival: float | None = None

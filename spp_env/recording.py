@@ -58,7 +58,7 @@ def load_recording(path: PathLike) -> Recording:
         raise archive.damaged("its times are not numbers")
     try:
         summary = dict(json.loads(archive.text("summary")))
-    except (ValueError, TypeError) as error:
+    except (ValueError, TypeError, RecursionError) as error:
         raise archive.damaged("its summary is not a JSON object") from error
     return Recording(
         scenario,

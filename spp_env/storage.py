@@ -5,7 +5,6 @@ import contextlib
 import os
 import uuid
 import zipfile
-import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -18,6 +17,7 @@ from spp_env.errors import InputError
 PathLike = str | os.PathLike[str]
 
 _MARKS = (
+    (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -51,8 +51,11 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
-def read_text(path: PathLike) -> str:
-    """A text file in UTF-8, UTF-16 or UTF-32, with any line ends turned into newlines."""
+def read_text(path: PathLike, encoding: str | None = None) -> str:
+    """A text file, with any line ends turned into newlines.
+
+    UTF-8, UTF-16 and UTF-32 are recognised; `encoding` names another, for a file with no mark.
+    """
     try:
         size = os.stat(path).st_size
         with open(path, "rb") as source:  # a pipe or device reports no size
@@ -61,15 +64,18 @@ def read_text(path: PathLike) -> str:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
     if max(size, len(data)) > limits.TEXT_BYTES:
         raise InputError(f"{path} is larger than the limit of {limits.TEXT_BYTES >> 20} MB.")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and data[:2].count(0) == 1:  # UTF-16 without a mark
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
+    if encoding is None and data[:2].count(0) == 1:  # UTF-16 without a mark
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
-        text = data.decode(encoding)
+        text = data.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"There is no text encoding '{encoding}'. Try cp1252.") from None
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(
-            f"{path}, line {line}: this is not UTF-8 or UTF-16 text. Save the file as UTF-8."
+            f"{path}, line {line}: this is not {encoding or 'UTF-8 or UTF-16'} text. "
+            "Save the file as UTF-8."
         ) from error
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
@@ -155,7 +161,7 @@ def read_archive(path: PathLike, kind: str, version: int) -> Archive:
         raise
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
-    except (zipfile.BadZipFile, zlib.error, ValueError, EOFError, OSError, RuntimeError) as error:
+    except Exception as error:  # zip, zlib and numpy's header parser each have errors of their own
         raise InputError(
             f"{path} is not a {kind} file, or is cut short or damaged ({error})."
         ) from error

@@ -3,14 +3,13 @@
 import math
 
 import numpy as np
-import shapely
 
 from planners.geodesic.corners import NOWHERE, TARGET, locate, settle
 from planners.geodesic.space import NUDGE, FreeSpace
 
 
 def _rim_points(space: FreeSpace, target: tuple[float, float], radius: float) -> np.ndarray:
-    """Corner rows for where walls cut the target's rim: the ends of the part that can be reached."""
+    """Corner rows for where walls cut the target's rim: the ends of its reachable part."""
     edges = space.walls[0]
     start, along = edges[:, :2] - target, edges[:, 2:4] - edges[:, :2]
     square, middle = (along * along).sum(1), -(start * along).sum(1)
@@ -43,8 +42,7 @@ class Geodesic:
     ) -> None:
         self.space, self.start = space, start
         goal = np.array([*target, radius], np.float64)
-        home = space.parts[shapely.contains_xy(space.parts, *start)]
-        connected = bool(shapely.dwithin(home, shapely.Point(target), radius).any())
+        connected = space.connects(start, target, radius)
         rim = _rim_points(space, target, radius)
         corners = np.concatenate([rim, space.corners])[: None if connected else 0]
         to_start = np.linalg.norm(corners[:, :2] - start, axis=1)

@@ -80,7 +80,7 @@ class FreeSpace:
         parts = shapely.get_parts(shapely.remove_repeated_points(region))
         self.parts = shapely.orient_polygons(parts[shapely.area(parts) > 0])
         self.region = shapely.multipolygons(self.parts) if len(self.parts) else shapely.Polygon()
-        shapely.prepare(self.region)
+        shapely.prepare([self.region, *self.parts])
 
         rings = [shapely.get_coordinates(ring)[:-1] for ring in shapely.get_rings(self.parts)]
         here, before, after = (
@@ -96,6 +96,13 @@ class FreeSpace:
 
     def contains(self, x: np.ndarray | float, y: np.ndarray | float) -> np.ndarray:
         return np.asarray(shapely.contains_xy(self.region, x, y))
+
+    def connects(
+        self, start: tuple[float, float], target: tuple[float, float], radius: float
+    ) -> bool:
+        """Whether any of the disc round `target` can be reached from `start`."""
+        home = self.parts[shapely.intersects_xy(self.parts, *start)]
+        return bool(shapely.dwithin(home, shapely.Point(target), radius).any())
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:

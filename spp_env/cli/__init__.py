@@ -1,5 +1,6 @@
 """The `spp` command. Commands import what they need when they run, so that --help is quick."""
 
+import io
 import sys
 
 import typer
@@ -20,6 +21,8 @@ for _group in (fly, planning, watch, bench, exchange):
 
 def main() -> None:
     """Exit status: 0 it ran, 2 bad input, 3 no safe plan, 130 interrupted."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name the terminal cannot show is no error
+        sys.stdout.reconfigure(errors="replace")
     try:
         app(prog_name="spp")
     except (InputError, PlanningError) as error:

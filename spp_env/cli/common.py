@@ -2,11 +2,16 @@
 
 import contextlib
 import json
+import os
 import sys
+import traceback
 from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+from spp_env.errors import InputError, PlanningError
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -46,3 +51,33 @@ def progress_bar(what: str) -> Iterator[Callable[[int, int], None]]:
     with Progress(*columns, console=console(stderr=True), transient=True) as bar:
         task = bar.add_task(what, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | str | None] = ()) -> None:
+    """Refuse, before any work, an output that cannot be written or would replace another file."""
+    from spp_env.storage import check_writable
+
+    taken = {os.path.realpath(path) for path in inputs if path and os.path.exists(path)}
+    for path in filter(None, outputs):
+        check_writable(path)
+        if os.path.realpath(path) in taken:
+            raise InputError(f"Cannot write {path}: this command also uses it. Name another file.")
+        taken.add(os.path.realpath(path))
+
+
+@contextlib.contextmanager
+def users_code(policy: str) -> Iterator[None]:
+    """Keep a policy's prints off standard output, and report a user's exception as bad input."""
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    except (InputError, PlanningError):
+        raise
+    except Exception as error:
+        if ":" not in policy.removeprefix("shield:"):
+            raise
+        where = traceback.extract_tb(error.__traceback__)[-1]
+        raise InputError(
+            f"Policy {policy} raised {type(error).__name__} at {where.filename}, line "
+            f"{where.lineno}: {error}"
+        ) from error

@@ -1,5 +1,155 @@
-"""Commands."""
+"""`spp plan`, `verify`, `add` and `cancel`."""
+
+import itertools
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from spp_env.cli.common import (
+    JsonOption,
+    ScenarioArgument,
+    check_outputs,
+    print_facts,
+    print_json,
+    progress_bar,
+)
+from spp_env.errors import PlanningError
+
+if TYPE_CHECKING:
+    from planners.plans import Plan
+
 app = typer.Typer()
+
+PlanArgument = Annotated[Path, typer.Argument(metavar="PLAN", help="A file from `spp plan -o`.")]
+DeviceOption = Annotated[str, typer.Option(help="Where tables are computed: auto, cpu or cuda.")]
+ChangedOption = Annotated[
+    Path | None, typer.Option("-o", "--output", help="Write here instead of replacing PLAN.")
+]
+_MOST_LINES = 8
+
+
+def authority_facts(plan: "Plan") -> list[tuple[str, str]]:
+    """What the nominal trajectories were allowed, and whether the planner chose that."""
+    from spp_env.scenario.model import Authority
+
+    flown = plan.nominal.samples > 1
+    kinds = Counter(
+        (Authority(*row), bound)
+        for row, bound in zip(plan.authority[flown].tolist(), plan.error_bound[flown], strict=True)
+    )
+    given, facts = plan.scenario.planning, []
+    for (authority, bound), count in kinds.most_common(_MOST_LINES):
+        fixed = plan.method == "spp_basic" or authority == (*(given.speed or ()), given.turn_rate)
+        text = f"{authority}, {bound:.2f} m tube" + ("" if fixed else " (chosen by the planner)")
+        facts.append(
+            ("planned with", text + (f": {count} of the flights" if len(kinds) > 1 else ""))
+        )
+    return facts
+
+
+def _report(plan: "Plan", title: str, as_json: bool, saved: Path | None = None) -> None:
+    scenario, count = plan.scenario, len(plan.scenario.flights)
+    lead = sum(flight.arrive_by for flight in scenario.flights) / count - plan.departure.mean()
+    if as_json:
+        document: dict[str, Any] = {"scenario": scenario.name, "method": plan.method}
+        document |= {"certified": True, "flights": count, "mean_lead_time": lead}
+        for key in ("departure", "arrival", "error_bound", "authority"):
+            document[key] = getattr(plan, key).round(9).tolist()
+        print_json(document | {"seconds_per_flight": plan.seconds / count})
+        return
+    facts = [
+        *authority_facts(plan),
+        ("departures", f"{plan.departure.min():.1f} to {plan.departure.max():.1f} s"),
+        ("mean flight time", f"{(plan.arrival - plan.departure).mean():.1f} s"),
+        ("mean lead time", f"{lead:.1f} s (arrive_by - departure)"),
+        ("planning took", f"{plan.seconds / count:.3f} s a flight"),
+    ]
+    title = f"{title}: {count} flight{'s' * (count != 1)}, certified"
+    print_facts(title, facts + ([("saved to", str(saved))] if saved else []))
+
+
+@app.command()
+def plan(
+    scenario: ScenarioArgument,
+    output: Annotated[Path | None, typer.Option("-o", "--output", help="Save the plan.")] = None,
+    method: Annotated[str, typer.Option(help="spp, or spp_basic for still air.")] = "spp",
+    device: DeviceOption = "auto",
+    no_cache: Annotated[bool, typer.Option("--no-cache", help="Plan afresh.")] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Plan every flight and certify the result."""
+    from planners import planning
+
+    check_outputs([output], [scenario])
+    with progress_bar("Planning") as progress:
+        made = planning.plan(
+            scenario, method=method, device=device, cache=not no_cache, progress=progress
+        )
+    if output:
+        made.save(output)
+    _report(made, made.scenario.name, as_json, output)
+
+
+@app.command()
+def verify(file: PlanArgument, as_json: JsonOption = False) -> None:
+    """Repeat the exact check on a stored plan."""
+    from planners.certificate import faults
+    from planners.plans import read_plan
+
+    stored = read_plan(file)
+    found = list(itertools.islice(faults(stored), 100))
+    if found:
+        if as_json:
+            print_json({"certified": False, "faults": found})
+        more = " There are more faults; --json lists them." if len(found) > 1 else ""
+        raise PlanningError(f"{file} is not safe: {found[0]}.{more} Plan the scenario again.")
+    _report(stored, f"{file} ({stored.scenario.name})", as_json)
+
+
+@app.command()
+def add(
+    file: PlanArgument,
+    start: Annotated[tuple[float, float], typer.Option(metavar="X Y")],
+    target: Annotated[tuple[float, float], typer.Option(metavar="X Y")],
+    radius: Annotated[float, typer.Option(help="Of the target, in metres.")],
+    arrive_by: Annotated[float, typer.Option(help="The deadline, in seconds.")],
+    ready_at: Annotated[float | None, typer.Option(help="The earliest departure.")] = None,
+    heading: Annotated[float | None, typer.Option(help="At the start, in radians.")] = None,
+    speed: Annotated[tuple[float, float] | None, typer.Option(metavar="LEAST TOP")] = None,
+    turn_rate: Annotated[float | None, typer.Option(help="The drone's limit, in rad/s.")] = None,
+    name: Annotated[str | None, typer.Option(help="The flight's name.")] = None,
+    output: ChangedOption = None,
+    device: DeviceOption = "auto",
+    as_json: JsonOption = False,
+) -> None:
+    """Add a flight to a stored plan without moving any other."""
+    from planners.planning import add_flight, load_plan
+
+    flight: dict[str, Any] = {"start": start, "target": target, "radius": radius, "name": name}
+    flight |= {"arrive_by": arrive_by, "ready_at": ready_at, "heading": heading}
+    flight |= {"speed": speed, "turn_rate": turn_rate}
+    check_outputs([output or file])
+    changed = add_flight(load_plan(file), device=device, **flight)
+    changed.save(output or file)
+    label = changed.scenario.label(len(changed.departure) - 1)
+    _report(
+        changed, f"Added {label}, leaving at {changed.departure[-1]:.1f} s", as_json, output or file
+    )
+
+
+@app.command()
+def cancel(
+    file: PlanArgument,
+    flight: Annotated[str, typer.Argument(metavar="FLIGHT", help="Its number, agent or name.")],
+    output: ChangedOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Remove a flight from a stored plan without moving any other. Later ones are renumbered."""
+    from planners.planning import cancel_flight, load_plan
+
+    check_outputs([output or file])
+    changed = cancel_flight(load_plan(file), flight)
+    changed.save(output or file)
+    _report(changed, f"Cancelled {flight}", as_json, output or file)

@@ -1,0 +1,101 @@
+"""Where value tables are computed. A back end holds arrays and runs the three table kernels."""
+
+import ctypes
+import functools
+import importlib.util
+import os
+from typing import Any, Protocol
+
+import numpy as np
+
+from planners.reach.scheme import stage_nodes
+from planners.tracking.sweep import copy_cells, sweep_rows
+from spp_env.compiled import threads
+from spp_env.errors import InputError
+
+DEVICES = ("auto", "cpu", "cuda")
+_CELLS_A_THREAD = 60_000  # with fewer, waking a thread costs more than it saves
+
+
+class Backend(Protocol):
+    """Arrays are flat float32 or index arrays. Kernel arguments are documented at the kernels."""
+
+    name: str
+
+    def upload(self, array: np.ndarray) -> Any: ...
+    def empty(self, size: int) -> Any: ...
+    def download(self, array: Any) -> np.ndarray: ...
+    def stage(self, first: int, end: int, headings: int, *args: Any) -> None: ...
+    def sweep(self, shape: tuple[int, int, int], *args: Any) -> None: ...
+    def copy(self, cells: int, *args: Any) -> None: ...
+
+
+class Cpu:
+    name = "cpu"
+
+    def __init__(self, most_threads: int | None = None) -> None:
+        self._most = most_threads or threads.available()
+
+    def _threads(self, cells: int) -> int:
+        return min(self._most, cells // _CELLS_A_THREAD + 1)
+
+    def upload(self, array: np.ndarray) -> np.ndarray:
+        if array.dtype != np.float32:
+            return array
+        aligned = self.empty(array.size).reshape(array.shape)
+        aligned[...] = array
+        return aligned
+
+    def empty(self, size: int) -> np.ndarray:
+        spare = np.empty(size + 16, np.float32)  # a vector that starts on a cache line is one load
+        skip = -spare.ctypes.data % 64 // 4
+        return spare[skip : skip + size]
+
+    def download(self, array: np.ndarray) -> np.ndarray:
+        return array
+
+    def stage(self, first: int, end: int, headings: int, *args: Any) -> None:
+        cells = (end - first) * headings
+        threads.split(stage_nodes, first, end, self._threads(cells), headings, *args)
+
+    def sweep(self, shape: tuple[int, int, int], *args: Any) -> None:
+        cells = shape[0] * shape[1] * shape[2]
+        threads.split(sweep_rows, 0, shape[0], self._threads(cells), shape, *args)
+
+    def copy(self, cells: int, *args: Any) -> None:
+        threads.split(copy_cells, 0, cells, self._threads(cells // 2), *args)
+
+
+def _simulated() -> bool:
+    return os.environ.get("NUMBA_ENABLE_CUDASIM") == "1"
+
+
+@functools.cache
+def why_no_cuda() -> str | None:
+    """None if CUDA can be used; else the reason, as a sentence."""
+    if _simulated():
+        return None
+    if importlib.util.find_spec("numba_cuda") is None:
+        return "the gpu extra is not installed (pip install '.[gpu]' in a clone)."
+    try:  # importing numba.cuda takes seconds, so look for the driver first
+        ctypes.CDLL("nvcuda.dll" if os.name == "nt" else "libcuda.so.1")
+    except OSError:
+        return "no CUDA driver was found."
+    try:
+        found = importlib.import_module("numba.cuda").is_available()
+    except Exception as error:  # a broken driver or toolkit can raise nearly anything
+        return f"CUDA failed to start ({type(error).__name__}: {error})."
+    return None if found else "no CUDA device was found."
+
+
+def select_backend(device: str = "auto") -> Backend:
+    """The back end for "cpu", "cuda" or "auto" (CUDA if it is installed and has a real device)."""
+    if device not in DEVICES:
+        raise InputError(f"There is no device '{device}'. Choose one of {', '.join(DEVICES)}.")
+    if device == "cpu" or (device == "auto" and (_simulated() or why_no_cuda())):
+        return Cpu()
+    if reason := why_no_cuda():
+        raise InputError(f"Cannot use device cuda: {reason} Use --device cpu.")
+    from planners.cuda import Cuda
+
+    return Cuda()

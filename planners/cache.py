@@ -1,0 +1,65 @@
+"""The cache of tables and plans, keyed by content. Any entry may be deleted at any time."""
+
+import contextlib
+import hashlib
+import os
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TypeVar
+
+import platformdirs
+
+from spp_env.compiled.jit import source_digest
+from spp_env.errors import InputError, PlanningError
+
+T = TypeVar("T")
+
+
+def entry(kind: str, module: str, *content: object) -> Path:
+    """Where what `module` computes from `content` is kept. New code gets new entries."""
+    folder = os.environ.get("SPP_CACHE_DIR") or platformdirs.user_cache_dir("spp-env")
+    key = hashlib.sha256(repr((source_digest(module), content)).encode()).hexdigest()[:32]
+    return Path(folder).expanduser() / kind / f"{key}.npz"
+
+
+def read(path: Path, load: Callable[[Path], T]) -> T | None:
+    """The entry, or None if it is missing or damaged."""
+    try:
+        return load(path)
+    except (InputError, PlanningError):
+        return None
+
+
+def write(path: Path, save: Callable[[Path], None]) -> None:
+    """Store an entry if the cache can be written: the work is not lost for want of a cache."""
+    with contextlib.suppress(OSError, InputError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        save(path)
+
+
+@contextlib.contextmanager
+def _only_process(path: Path) -> Iterator[None]:
+    from filelock import FileLock
+
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError, NotImplementedError):  # writes are atomic anyway
+            path.parent.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(FileLock(path.with_suffix(".lock")))
+        yield
+
+
+def fetch(
+    path: Path,
+    load: Callable[[Path], T],
+    compute: Callable[[], T],
+    save: Callable[[T, Path], None],
+) -> T:
+    """Load an entry or compute it. A second process waits for the first instead of repeating it."""
+    if (found := read(path, load)) is not None:
+        return found
+    with _only_process(path):
+        if (found := read(path, load)) is not None:
+            return found
+        made = compute()
+        write(path, lambda to: save(made, to))
+        return made

@@ -1,0 +1,113 @@
+"""`Plan`: every flight's departure, nominal trajectory and tube. docs/files.md gives its file."""
+
+import dataclasses
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from planners.path import Path, Reservation
+from planners.tracking.game import Game
+from planners.tracking.table import TrackingTable, still_air_table, tracking_table
+from spp_env.nominal import Nominal
+from spp_env.scenario.files import stored_scenario
+from spp_env.scenario.model import Authority, Scenario
+from spp_env.storage import Archive, PathLike, pack_text, read_archive, write_archive
+
+FORMAT_VERSION = 1
+METHODS = ("spp", "spp_basic")
+
+
+def table_for(
+    scenario: Scenario, method: str, index: int, authority: Authority, **how: Any
+) -> TrackingTable:
+    """The tracking table of one flight. Basic SPP assumes still air, and so needs none."""
+    game = Game(scenario.limits(index), authority, scenario.wind.max_speed, scenario.world.dt)
+    if method == "spp_basic":
+        return still_air_table(game)
+    return tracking_table(game, scenario.planning.error_bound, **how)
+
+
+def pack_reservations(
+    reservations: Sequence[Reservation],
+) -> tuple[Nominal, np.ndarray, np.ndarray]:
+    """The `nominal`, `control` and `authority` of a plan."""
+    nominal = Nominal(
+        np.array([r.departure for r in reservations], np.int64),
+        np.array([len(r.path.state) for r in reservations], np.int64),
+        np.concatenate([r.path.state for r in reservations]),
+        np.array([r.error_bound for r in reservations], np.float64),
+    )
+    control = np.concatenate([r.path.control for r in reservations])
+    return nominal, control, np.array([r.authority for r in reservations], np.float64)
+
+
+def unpack_reservations(
+    nominal: Nominal, control: np.ndarray, authority: np.ndarray
+) -> list[Reservation]:
+    return [
+        Reservation(
+            Path(nominal.path(i), control[nominal.offsets[i] : nominal.offsets[i + 1]]),
+            int(nominal.departure_step[i]),
+            float(nominal.error_bound[i]),
+            Authority(*authority[i].tolist()),
+        )
+        for i in range(len(authority))
+    ]
+
+
+def flight_arrays(nominal: Nominal, control: np.ndarray, authority: np.ndarray) -> dict[str, Any]:
+    return nominal.to_arrays() | {"nominal_control": control, "authority": authority}
+
+
+def read_flights(archive: Archive, count: int) -> tuple[Nominal, np.ndarray, np.ndarray]:
+    nominal = Nominal.from_archive(archive, count)
+    control = archive.array("nominal_control", np.float64, len(nominal.state), 2)
+    return nominal, control, archive.array("authority", np.float64, count, 3)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """Every plan that `planners` hands out has passed `certify`."""
+
+    scenario: Scenario
+    method: str  # "spp" or "spp_basic"
+    nominal: Nominal
+    control: np.ndarray  # (samples, 2) speed and turn rate from each row of `nominal.state`
+    authority: np.ndarray  # (N, 3) least speed, top speed and turn rate of each nominal trajectory
+    seconds: float  # what planning took, without compiling or the tracking tables
+
+    def __repr__(self) -> str:
+        return f"<Plan: {len(self.authority)} flights of {self.scenario.name} by {self.method}>"
+
+    @property
+    def departure(self) -> np.ndarray:
+        """(N,) seconds."""
+        return self.nominal.departure_step * self.scenario.world.dt
+
+    @property
+    def arrival(self) -> np.ndarray:
+        """(N,) when each nominal trajectory ends. The drone has landed by then."""
+        return (self.nominal.departure_step + self.nominal.samples - 1) * self.scenario.world.dt
+
+    @property
+    def error_bound(self) -> np.ndarray:
+        """(N,) the radius of each tube, in metres."""
+        return self.nominal.error_bound
+
+    def save(self, path: PathLike, compress: bool = True) -> None:
+        arrays = flight_arrays(self.nominal, self.control, self.authority)
+        arrays["scenario"] = pack_text(json.dumps(self.scenario.to_dict()))
+        arrays |= {"method": pack_text(self.method), "seconds": self.seconds}
+        write_archive(path, "plan", FORMAT_VERSION, arrays, compress)
+
+
+def read_plan(path: PathLike) -> Plan:
+    """A stored plan, not yet certified."""
+    archive = read_archive(path, "plan", FORMAT_VERSION)
+    scenario, method = stored_scenario(archive), archive.text("method")
+    if method not in METHODS:
+        raise archive.damaged(f"its method is {method[:40]!r}")
+    count, seconds = len(scenario.flights), float(archive.array("seconds", np.float64))
+    return Plan(scenario, method, *read_flights(archive, count), seconds)

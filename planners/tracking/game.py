@@ -1,0 +1,181 @@
+"""Value iteration on the sampled tracking game.
+
+The state is the reference's pose in the drone's frame. In each step the reference picks a control,
+the drone sees it (it owns its plan) and picks its own, and then the wind picks. Controls are held
+for the step and move along exact arcs, as in the environment. The value of a state is the largest
+distance that best play by both sides leads to:
+
+    V(e) = max(|position of e|, max over reference, min over drone, max over wind of V(next e))
+
+The game is symmetric under reflection, so only headings >= 0 are stored.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.backend import Backend
+from planners.reach.scheme import padded
+from spp_env.scenario.model import Authority
+
+SPEEDS, TURNS = 5, 5  # the drone's choices; the control law may use a finer set that holds these
+_WIND_DIRECTIONS = 32
+
+
+class Game(NamedTuple):
+    drone: Authority
+    reference: Authority
+    wind: float
+    dt: float
+
+
+class Grid(NamedTuple):
+    """Values are capped at `reach` metres. Headings past `span` radians count as lost."""
+
+    reach: float
+    span: float
+    points: int  # along x and along y; odd, so that zero error is a node
+    headings: int  # a multiple of 16
+
+
+def arcs(speeds: np.ndarray, turns: np.ndarray, dt: float) -> tuple[np.ndarray, np.ndarray]:
+    """For every pair of speed and turn rate: the step as a complex number, and the turn."""
+    speed, turn = (values.ravel() for values in np.meshgrid(speeds, turns * dt))
+    return speed * dt * np.sinc(turn / math.tau) * np.exp(0.5j * turn), turn
+
+
+def reference_choices(reference: Authority) -> tuple[np.ndarray, np.ndarray]:
+    """The speeds and turn rates the reference plays: the extremes, and straight on."""
+    speeds = np.unique([reference.min_speed, reference.max_speed])
+    return speeds, reference.turn_rate * np.array([-1.0, 0.0, 1.0])
+
+
+class Iteration:
+    """The tables of one game on one grid, on a back end. Each `advance` adds one step of horizon.
+
+    Tables are indexed [x, y, heading], with `ghosts` mirrored headings before the first real one.
+    """
+
+    def __init__(self, game: Game, grid: Grid, backend: Backend) -> None:
+        self.game, self.grid, self.backend = game, grid, backend
+        drone, dt, n, headings = game.drone, game.dt, grid.points, grid.headings
+        # The reference's move is taken relative to a drone at its middle speed, which keeps the
+        # state between the two moves near the origin.
+        cruise = 0.5 * (drone.min_speed + drone.max_speed) * dt
+        self.half = grid.reach + max(drone.max_speed * dt - cruise - game.wind * dt, 0)
+        self.cell, self.angle = 2 * self.half / (n - 1), grid.span / headings
+        turn = max(drone.turn_rate, game.reference.turn_rate) * dt
+        self.ghosts = math.ceil(turn / self.angle) + 1
+        self.row = padded(headings + 2 * self.ghosts + 1)
+        self.steps = 0
+        axis = np.linspace(-self.half, self.half, n)
+        radius = np.hypot(axis[:, None], axis)
+        chord = np.sqrt(np.maximum((self.half + self.cell) ** 2 - axis**2, 0))
+        disc = np.searchsorted(axis, np.column_stack([-chord, chord]))
+
+        gust = game.wind * dt / math.cos(math.pi / _WIND_DIRECTIONS)  # a polygon round the disc
+        gusts = gust * np.exp(1j * math.tau * np.arange(_WIND_DIRECTIONS) / _WIND_DIRECTIONS)
+        wind = self._planar(axis, gusts, np.zeros(len(gusts)), 0)
+        moved, turned = arcs(
+            np.linspace(drone.min_speed, drone.max_speed, SPEEDS),
+            np.linspace(-drone.turn_rate, drone.turn_rate, TURNS),
+            dt,
+        )
+        own = self._planar(axis, moved - cruise, turned, self.ghosts)
+        moved, turned = arcs(*reference_choices(game.reference), dt)
+        shift = (
+            moved * np.exp(1j * self.angle * (np.arange(headings) + 0.5))[:, None] - cruise
+        ) / self.cell
+        margin = math.ceil(np.abs(shift.real).max()) + 1
+        wide, long = padded(n), padded(n + 2 * margin + 16)
+        plane = np.arange(headings)[:, None] + self.ghosts + turned / self.angle
+        theirs = np.stack(
+            np.broadcast_arrays(plane, 0, shift.imag, 1, margin + shift.real), axis=-1
+        )
+
+        def player(moves: np.ndarray, spans: np.ndarray, *rest: int) -> tuple[object, ...]:
+            return backend.upload(moves.astype(np.float32)), backend.upload(spans), *rest
+
+        self._wind = player(wind, disc, self.row, n, 1)
+        self._drone = player(own, disc, self.row, n, 0)
+        planes = headings + 2 * self.ghosts
+        self._reference = player(theirs, np.tile([0, n], (headings, 1)), long, planes, 1)
+        self._shapes = ((n, n, self.row), (n, n, headings), (headings, n, wide))
+        self._sizes = (planes * n * long, n * n * self.row)
+
+        # The two reorderings, as gathers. The cell past the end of each table stays at the cap.
+        x, y = np.arange(-margin, long - margin), np.arange(n)
+        k, mirrored = self._real_headings(planes)
+        across = np.where(mirrored[:, None], n - 1 - y, y)
+        origins = (x * n + across[..., None]) * headings + k[:, None, None]
+        lost = (k < 0)[:, None, None] | (x < 0) | (x >= n)
+        self._to_planes = backend.upload(
+            np.where(lost, n * n * headings, origins).astype(np.uint32).ravel()
+        )
+        k, mirrored = self._real_headings(self.row)
+        origins = (k * n + np.where(mirrored, n - 1 - y[:, None], y[:, None])) * wide + y[
+            :, None, None
+        ]
+        self._to_rows = backend.upload(
+            np.where(k < 0, headings * n * wide, origins).astype(np.uint32).ravel()
+        )
+        floor = np.repeat(np.minimum(radius, grid.reach).astype(np.float32), self.row // 16)
+        self._floors = (
+            backend.upload(np.zeros(self._sizes[0] // 16, np.float32)),
+            backend.upload(floor),
+        )
+
+        def table(size: int) -> object:
+            return backend.upload(np.full(size + 32, grid.reach, np.float32))
+
+        self._value = backend.upload(np.append(np.repeat(floor, 16), np.zeros(32, np.float32)))
+        self._blown, self._steered, self._led = (table(math.prod(shape)) for shape in self._shapes)
+        self._planes = table(self._sizes[0])
+
+    def _planar(
+        self, axis: np.ndarray, moved: np.ndarray, turned: np.ndarray, ghosts: int
+    ) -> np.ndarray:
+        """Moves for a drone that is displaced by `moved` and then turns by `turned`."""
+        spin = np.exp(-1j * turned)
+        first = ((axis[:, None] - 1j * self.half - moved) * spin + self.half * (1 + 1j)) / self.cell
+        parts = (first.real, -spin.imag, first.imag, spin.real, ghosts - turned / self.angle)
+        return np.stack(np.broadcast_arrays(*parts), axis=-1)
+
+    def _real_headings(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """For each stored heading: the real one it stands for (-1: lost), and whether mirrored."""
+        k, headings = np.arange(count) - self.ghosts, self.grid.headings
+        if self.grid.span >= math.pi:
+            k = (k + headings) % (2 * headings) - headings
+        mirrored = k < 0
+        k = np.where(mirrored, -1 - k, k)
+        return np.where(k < headings, k, -1), mirrored
+
+    def advance(self, steps: int) -> None:
+        backend, (rows, real, led) = self.backend, self._shapes
+        for _ in range(steps):
+            backend.sweep(rows, self._value, self._blown, self._wind)
+            backend.sweep(real, self._blown, self._steered, self._drone)
+            backend.copy(
+                self._sizes[0], self._steered, self._planes, self._to_planes, self._floors[0]
+            )
+            backend.sweep(led, self._planes, self._led, self._reference)
+            backend.copy(self._sizes[1], self._led, self._value, self._to_rows, self._floors[1])
+        self.steps += steps
+
+    def _shaped(self, table: object) -> np.ndarray:
+        return self.backend.download(table)[: self._sizes[1]].reshape(self._shapes[0])
+
+    def values(self) -> np.ndarray:
+        """V, as a view that the next `advance` may overwrite."""
+        return self._shaped(self._value)
+
+    def values_before_wind(self) -> np.ndarray:
+        """The largest V that the wind can blow each state to in one step."""
+        self.backend.sweep(self._shapes[0], self._value, self._blown, self._wind)
+        return self._shaped(self._blown)
+
+    def at_zero(self) -> float:
+        """The value of starting exactly on the reference."""
+        middle = self.grid.points // 2
+        return float(self.values()[middle, middle, self.ghosts])

@@ -1,0 +1,166 @@
+"""Chooses a grid for the tracking game, decides when to stop iterating, and derives the bound."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.backend import Backend
+from planners.tracking.attack import attack
+from planners.tracking.game import Game, Grid, Iteration, reference_choices
+from planners.tracking.law import NUMBERS
+from spp_env.errors import PlanningError
+
+MARGIN = 1.03  # the bound over the table's level
+_ROUNDING = 0.01  # metres, for float32 observations and actions
+_MOST_STEPS = 8000
+_ATTACK_STEPS = 30_000
+
+
+class Resolution(NamedTuple):
+    points: int
+    headings: int
+    settled: float  # stop when a horizon half as long again raises the value by less than this
+    headroom: float  # the cap over the level: any nearer, and the cap would flatter the level
+
+
+COARSE, FINE = Resolution(39, 32, 0.08, 1.04), Resolution(111, 48, 0.03, 1.15)
+
+
+class Solution(NamedTuple):
+    urgency: np.ndarray
+    before_wind: np.ndarray
+    numbers: np.ndarray
+    error_bound: float
+    horizon: float
+    attacked_error: float
+
+
+def _allowance(game: Game) -> float:
+    """What the error can add between samples (each arc against its chord), and by rounding."""
+    sideways = sum(a.max_speed * a.turn_rate for a in (game.drone, game.reference))
+    return sideways * game.dt**2 / 8 + _ROUNDING
+
+
+def bound_for(game: Game, level: float) -> float:
+    return MARGIN * level + _allowance(game)
+
+
+def untrackable(game: Game, why: str) -> PlanningError:
+    return PlanningError(
+        f"a drone with {game.drone} cannot track a reference with {game.reference} in "
+        f"{game.wind:g} m/s wind: {why}"
+    )
+
+
+def _settle(
+    iteration: Iteration, rule: Resolution, urgency: np.ndarray | None = None, least_steps: int = 0
+) -> bool:
+    """Iterate until the value stops growing; False if it runs into the cap instead.
+
+    Interpolation makes the value creep upward for ever, so growth is measured against the horizon.
+    The table's least value must be slowing too: while it races up, the set is still shrinking.
+    """
+    game, grid = iteration.game, iteration.grid
+    half_turn = math.pi / game.drone.turn_rate
+    slow_turn = min(math.pi / game.reference.turn_rate, 10 * half_turn)
+    least_steps = max(least_steps, round(max(slow_turn, 6 * half_turn) / game.dt))
+    goal, before = max(round(2 * half_turn / game.dt), 12, iteration.steps * 3 // 2), np.zeros(2)
+    while iteration.steps < _MOST_STEPS:
+        while iteration.steps < goal:
+            stride = min(max(iteration.steps // 8, 2), goal - iteration.steps)
+            iteration.advance(stride)
+            if urgency is not None:
+                urgency += (iteration.values() - urgency) * np.float32(stride / iteration.steps)
+            if iteration.at_zero() * rule.headroom > grid.reach:
+                return False
+        now = np.array([iteration.at_zero(), iteration.values().min()])
+        allowed = before * (1 + rule.settled * np.array([1, 3]))
+        if (now <= allowed).all() and iteration.steps >= least_steps:
+            return True
+        goal, before = goal * 3 // 2, now
+    raise untrackable(game, f"the game does not settle in {_MOST_STEPS} steps; use a longer dt")
+
+
+def _estimate(game: Game, backend: Backend, give_up: float) -> Iteration | None:
+    """The game on a coarse grid that fits it, or None if its value is past `give_up` metres."""
+    drone = game.drone
+    reach = (game.wind + 0.1 * drone.max_speed) * (0.8 / drone.turn_rate + 3 * game.dt)
+    points = COARSE.points
+    while True:
+        iteration = Iteration(game, Grid(reach, math.pi, points, COARSE.headings), backend)
+        if _settle(iteration, COARSE):
+            return iteration
+        if reach > give_up * COARSE.headroom:
+            return None
+        # A large error means little speed to spare, and coarse cells would smear that away.
+        reach, points = 1.6 * reach, min(points + 8, 63)
+
+
+def _script(choices: int, generator: np.random.Generator) -> np.ndarray:
+    """The adversary alone; every steady reference against a steady wind; then random switching."""
+    alone = [(_ATTACK_STEPS // 6, -1, np.nan, np.nan)]
+    steady = [(400, c, bearing, np.nan) for c in range(choices) for bearing in (np.nan, 0, math.pi)]
+    rows = _ATTACK_STEPS // 40
+
+    def sometimes(share: float, values: np.ndarray, otherwise: float) -> np.ndarray:
+        return np.where(generator.random(rows) < share, values, otherwise)
+
+    switching = [
+        np.ceil(generator.exponential(25, rows)),
+        sometimes(0.5, generator.integers(choices, size=rows), -1),
+        sometimes(0.25, generator.uniform(0, math.tau, rows), np.nan),
+        sometimes(0.5, generator.random(rows), np.nan),
+    ]
+    return np.vstack([alone, steady, np.column_stack(switching)])
+
+
+def _span(coarse: Iteration, reach: float) -> float:
+    """The heading errors that states of value under `reach` have, with two cells to spare."""
+    if reach >= coarse.grid.reach:
+        return math.pi
+    least = coarse.values().min(axis=(0, 1))[coarse.ghosts : coarse.ghosts + coarse.grid.headings]
+    return min((np.flatnonzero(least < reach).max() + 3) * coarse.angle, math.pi)
+
+
+def solve(
+    game: Game, backend: Backend, wanted: float | None = None, give_up: float = math.inf
+) -> Solution:
+    """The tables and bound of a game. With `wanted`, the level is raised to fill that bound.
+
+    A bound sure to be well past `give_up` metres is not worked out.
+    """
+    spare = game.drone.max_speed - game.wind - game.reference.max_speed
+    if spare <= 0:
+        raise untrackable(game, "it could not keep up in a headwind; lower planning.speed")
+    drone = game.drone
+    give_up = min(1.3 * give_up, 20 * drone.max_speed * (1 / drone.turn_rate + game.dt))
+    coarse = _estimate(game, backend, give_up)
+    if coarse is None:
+        raise untrackable(
+            game,
+            f"the tracking tube would be wider than {give_up:.3g} m, and a tube must fit inside "
+            "the target; use a larger radius or a gentler [planning]",
+        )
+    wanted_level = (wanted - _allowance(game)) / MARGIN if wanted else 0.0
+    reach = 1.01 * FINE.headroom * max(coarse.at_zero(), wanted_level)
+    choices = np.stack(np.meshgrid(*reference_choices(game.reference)), axis=-1).reshape(-1, 2)
+    script = _script(len(choices), np.random.default_rng(0))
+    for _ in range(4):
+        grid = Grid(reach, _span(coarse, reach), FINE.points, FINE.headings)
+        iteration = Iteration(game, grid, backend)
+        urgency = np.zeros_like(iteration.values())
+        for _ in range(3):  # a table that the attack beats was stopped too soon
+            if not _settle(iteration, FINE, urgency, 2 * iteration.steps):
+                break
+            level = max(iteration.at_zero(), wanted_level)
+            shape = (iteration.half, iteration.cell, iteration.angle, iteration.ghosts, grid.span)
+            numbers = np.array([(*game.drone, game.wind, game.dt, *shape, reach, level)], NUMBERS)
+            before_wind = iteration.values_before_wind().copy()
+            worst = attack((urgency, before_wind, numbers), choices, script)
+            if worst <= level * (1 + (MARGIN - 1) / 3):
+                bound = wanted if wanted and level == wanted_level else bound_for(game, level)
+                horizon = iteration.steps * game.dt
+                return Solution(urgency, before_wind, numbers, bound, horizon, worst)
+        reach *= 1.4
+    raise untrackable(game, "no table withstood its own adversary; use a gentler [planning]")
