@@ -15,7 +15,9 @@ import shapely
 from shapely import affinity
 
 # The town stands in the open Atlantic, so that nobody takes it for a real one.
-TO_DEGREES = pyproj.Proj("+proj=tmerc +lat_0=38 +lon_0=-35 +datum=WGS84")
+TO_DEGREES = pyproj.Transformer.from_crs(
+    "+proj=tmerc +lat_0=38 +lon_0=-35 +datum=WGS84", "OGC:CRS84"
+)
 BLOCK, COLUMNS, ROWS, TILT = 130, 8, 6, 12  # metres from street to street; the grid's degrees
 PADS = {"Depot": (0, 3), "Clinic": (7, 5), "Harbour": (6, 0), "School": (3, 6), "Lab": (8, 2)}
 TRIPS = [
@@ -33,9 +35,7 @@ TRIPS = [
 def placed(shape: Any) -> Any:
     """A shape on the street grid, in longitude and latitude."""
     tilted = affinity.rotate(shape, TILT, origin=(0, 0))
-    return shapely.transform(
-        tilted, lambda xy: np.array(TO_DEGREES(*xy.T, inverse=True)).T.round(7)
-    )
+    return shapely.transform(tilted, lambda xy: np.array(TO_DEGREES.transform(*xy.T)).T.round(7))
 
 
 def feature(shape: Any, **properties: Any) -> dict[str, Any]:

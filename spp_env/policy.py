@@ -67,8 +67,10 @@ class Policy:
             raise InputError(f"{self.scenario.name} has no agent {error}.") from None
         stacked = np.zeros(shape, np.float32)
         stacked[:, AT_STATUS + 2] = 1  # absent agents are done
-        if rows:
-            stacked[rows] = list(observations.values())
+        for row, (agent, observation) in zip(rows, observations.items(), strict=True):
+            if np.shape(observation) != shape[1:]:
+                raise InputError(f"The observation of {agent} must be {shape[1]} numbers.")
+            stacked[row] = observation
         return dict(zip(observations, self.act(stacked)[rows], strict=True))
 
 

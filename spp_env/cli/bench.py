@@ -1,6 +1,9 @@
 """`spp bench` and `spp dataset`."""
 
+import contextlib
+import os
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
@@ -12,6 +15,21 @@ app = typer.Typer()
 
 _SCENARIO_HELP = "A shipped name, a TOML file, or swap, crossing, merge, corridor or city."
 _Seed = Annotated[int, typer.Option(min=0, max=2**31, help="The first episode's seed.")]
+
+
+@contextlib.contextmanager
+def _output_kept_for_the_report() -> Iterator[None]:
+    """Send what policies and Ray print, from compiled code too, to standard error."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(saved, 1)
+        os.close(saved)
 
 
 @app.command()
@@ -63,7 +81,7 @@ def bench(
         seed=seed,
     )
     try:
-        with progress_bar("Flying episodes") as progress:
+        with _output_kept_for_the_report(), progress_bar("Flying episodes") as progress:
             results = run_bench(
                 chosen,
                 output,

@@ -46,6 +46,9 @@ def import_(
     decimal_mark: Annotated[
         str | None, typer.Option(help=". or , where the CSV file leaves it open.")
     ] = None,
+    encoding: Annotated[
+        str | None, typer.Option(help="The CSV file's code page, such as cp1252.")
+    ] = None,
     separation: Annotated[float, typer.Option(help="Least distance between drones (m).")] = 10,
     wind: Annotated[float, typer.Option(help="The wind bound (m/s).")] = 6,
     speed: Annotated[tuple[float, float], typer.Option(help="Least and top speed (m/s).")] = (
@@ -78,6 +81,7 @@ def import_(
         height_in_feet=height_in_feet,
         crop=crop,
         decimal_mark=decimal_mark,
+        encoding=encoding,
     )
     scenario, notes = import_scenario(flights, obstacles, settings, name_after(output))
     save_scenario(scenario, output)

@@ -84,11 +84,12 @@ def _sweeps(found: list[Sweep], styles: Styles) -> Figure:
         for nudge, (policy, rows) in zip(nudges, sweep.rows.items(), strict=True):
             _points(panel, x + nudge, rows, **styles[policy])
         panel.set_xticks(x, [f"{value:g}" for value in sweep.values])
-        panel.set(title=printable(sweep.title)[:70], xlabel="drones in the same traffic pattern")
+        panel.set(title=printable(sweep.title)[:70], xlabel="traffic density: drones in the layout")
         if sweep.axis == "wind_scale":
             panel.set(xlabel="wind strength / design bound (shaded: beyond it)")
             left, right = panel.get_xlim()
-            panel.axvspan(1, max(right, 1), color="0.95", zorder=0)
+            edge = 1 + 1.3 * nudges[-1]  # the points at the bound itself stay outside
+            panel.axvspan(edge, max(right, edge), color="0.95", zorder=0)
             panel.set_xlim(left, right)
     return figure
 

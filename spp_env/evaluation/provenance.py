@@ -118,5 +118,6 @@ def policy_digest(name: str) -> str:
 
 
 def environment_digest() -> str:
-    """A digest of spp_env's own source."""
-    return _digest(Path(__file__).parents[1].rglob("*.py"))
+    """A digest of spp_env's own source, less the parts that no episode runs."""
+    files = Path(__file__).parents[1].rglob("*.py")
+    return _digest(path for path in files if path.parent.name not in ("cli", "exchange", "render"))

@@ -59,7 +59,7 @@ SUITES = {
         (
             Block(_KINDS, _WINDS, 20),
             Block(("crossing", "city"), ("hazard",), 20, wind_scales=(0, 1, 1.25, 1.5, 2, 3)),
-            Block(("crossing",), ("uniform",), 10, drones=(4, 8, 16, 32)),
+            Block(("swap",), ("uniform",), 10, drones=(4, 8, 16, 32)),
             Block(("sf_case0",), _WINDS, 2),
         ),
     ),

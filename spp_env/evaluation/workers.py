@@ -44,9 +44,7 @@ def _too_slow(job: Job, timeout: float) -> list[Episode]:
 
 def in_this_process(jobs: Sequence[Job], cache: bool) -> Finished:
     for number, job in enumerate(jobs):
-        with contextlib.redirect_stdout(sys.stderr):
-            episodes = run_job(job, cache)
-        yield number, episodes
+        yield number, run_job(job, cache)
 
 
 def _serve(connection: Connection, cache: bool) -> None:

@@ -40,6 +40,7 @@ class Settings:
     height_in_feet: bool = False
     crop: float | None = None
     decimal_mark: str | None = None
+    encoding: str | None = None
 
 
 def _place_flights(flights: Flights, crs: pyproj.CRS | None, path: PathLike) -> np.ndarray:
@@ -181,7 +182,9 @@ def import_scenario(
     """A scenario from CSV flights and GeoJSON obstacles, and notes on what was left out."""
     if settings.crop is not None and not 0 < settings.crop <= limits.MAP_SIDE:
         raise InputError(f"--crop must be from 0 to {limits.MAP_SIDE:g} m, not {settings.crop}.")
-    read = read_flights(flights, settings.radius, settings.speed, settings.decimal_mark)
+    read = read_flights(
+        flights, settings.radius, settings.speed, settings.decimal_mark, settings.encoding
+    )
     crs_name, notes, tables = settings.crs, list(read.notes), []
     if crs_name is None and read.in_degrees:
         crs_name = projection.centred_crs(read.points.reshape(-1, 2))

@@ -99,12 +99,16 @@ def _values(sheet: Sheet, decimal_mark: str | None, notes: list[str]) -> list[di
 
 
 def read_flights(
-    path: PathLike, radius: float, speed: tuple[float, float], decimal_mark: str | None = None
+    path: PathLike,
+    radius: float,
+    speed: tuple[float, float],
+    decimal_mark: str | None = None,
+    encoding: str | None = None,
 ) -> Flights:
     """A CSV file's flights in row order. `radius` and `speed` fill in what a row leaves out."""
     if decimal_mark not in (None, ".", ","):
         raise InputError(f"--decimal-mark must be . or , and not {decimal_mark!r}.")
-    sheet = read_sheet(path)
+    sheet = read_sheet(path, encoding)
     columns, notes = _coordinate_columns(sheet, path), list(sheet.notes)
     tables, points, bearings = [], [], []
     values = _values(sheet, decimal_mark, notes)

@@ -132,11 +132,16 @@ def _read_header(titles: list[str], place: str) -> tuple[dict[int, str], dict[st
     return keys, scales, unknown
 
 
-def read_sheet(path: PathLike) -> Sheet:
+def read_sheet(path: PathLike, encoding: str | None = None) -> Sheet:
     """The rows under the header, less blanks, repeated headers, comments, totals and footnotes."""
     if str(path).lower().endswith((".xlsx", ".xls", ".ods", ".numbers")):
         raise InputError(f"{path} is a workbook. Save the sheet as CSV.")
-    text = read_text(path).rstrip("\x1a")
+    try:
+        text = read_text(path, encoding).rstrip("\x1a")
+    except InputError as error:
+        if encoding is None and isinstance(error.__cause__, UnicodeError):
+            raise InputError(f"{error} Or name its code page, as in --encoding cp1252.") from None
+        raise
     start, delimiter = _find_header(text, path)
     above = text.count("\n", 0, start)
     reader = csv.reader(io.StringIO(text[start:]), delimiter=delimiter, skipinitialspace=True)

@@ -11,7 +11,8 @@ if TYPE_CHECKING:
     from spp_env.scenario.model import Scenario
 
 _CROSS_TRAFFIC = 20  # flights from elsewhere that one flight may have to wait for
-_LONGEST_WAIT = 100_000  # steps: a no-fly zone older than this is flown round, not beaten
+_LONGEST_WAIT = 100_000  # steps allowed for a detour, or for leaving ahead of a no-fly zone
+_PIECES = 16
 
 
 def _rounding(steps: float) -> float:
@@ -62,8 +63,13 @@ def _detours(scenario: "Scenario") -> np.ndarray:
     )
     blocks = shapely.get_parts(shapely.union_all(grown))
     perimeters = shapely.length(blocks)
-    lines = shapely.linestrings([[flight.start, flight.target] for flight in scenario.flights])
-    flights, crossed = shapely.STRtree(blocks).query(lines, predicate="intersects")
+    # Short pieces have tight boxes, and the query indexes each block's edges once, which matters
+    # when a dense city has merged into one block.
+    ends = np.array([(flight.start, flight.target) for flight in scenario.flights])
+    cuts = np.linspace(ends[:, 0], ends[:, 1], _PIECES + 1, axis=1)
+    pieces = shapely.linestrings(np.stack([cuts[:, :-1], cuts[:, 1:]], axis=2).reshape(-1, 2, 2))
+    crossed, met = shapely.STRtree(pieces).query(blocks, predicate="intersects")
+    flights, crossed = np.divmod(np.unique(met // _PIECES * len(blocks) + crossed), len(blocks))
     np.add.at(detours, flights, perimeters[crossed])
     x_min, y_min, x_max, y_max = scenario.world.bounds
     return np.maximum(detours, min(perimeters.sum(), x_max - x_min + y_max - y_min))
@@ -87,7 +93,8 @@ def _earliest_needed(scenario: "Scenario") -> float:
             pace = min(pace, planning.speed[1]) if own_limits else planning.speed[1]
         queue = max(origins[flight.start], targets[flight.target]) + _CROSS_TRAFFIC
         slot = scenario.world.separation + 2 * flight.radius  # no tube is wider than its target
-        metres = 1.1 * math.dist(flight.start, flight.target) + detour
+        metres = 1.1 * math.dist(flight.start, flight.target)
+        metres += min(detour, pace * _LONGEST_WAIT * scenario.world.dt)
         metres += min(queue, len(flights)) * slot
         allowance = metres / max(pace, 1e-9) + math.tau / max(
             planning.turn_rate or drone.turn_rate / 8, 1e-9
