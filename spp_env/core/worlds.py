@@ -131,7 +131,7 @@ class Worlds:
 
     def step(self, actions: Any, restart: np.ndarray | None = None) -> Outcome:
         """Apply (W, N, 3) actions. Worlds that `restart` marks are reset instead."""
-        actions = self._checked(actions)
+        actions = self.checked(actions)
         orders = self._all_step
         if restart is not None and restart.any():
             orders = orders.copy()
@@ -148,7 +148,8 @@ class Worlds:
         observe(0, self.shape[0], tuple(self.maps), state, rules, crowd, repeat, observations)
         return observations
 
-    def _checked(self, actions: Any) -> np.ndarray:
+    def checked(self, actions: Any) -> np.ndarray:
+        """The actions as a (W, N, 3) float32 array, or an error that says what is wrong."""
         try:
             actions = np.require(actions, np.float32, ["C", "A", "W", "E"])
         except (TypeError, ValueError) as error:
@@ -186,6 +187,9 @@ class Worlds:
                 self.maps = self.maps.with_row(w, self._pack(w, scenario))
                 self.scenarios[w] = scenario
 
+    def _wind(self, world: int, view: WindView) -> Any:
+        return self.options.wind(view)
+
     def _ask_wind(self, orders: np.ndarray, actions: np.ndarray) -> None:
         apply_actions(tuple(self.maps), (self.worlds, self.drones, self._pairs), orders, actions)
         for w in np.flatnonzero((orders == records.STEP) & ~self.over).tolist():
@@ -201,7 +205,7 @@ class Worlds:
                 self.scenarios[w].wind.max_speed * self.options.wind_scale,
                 self._rngs[w],
             )
-            wind = np.asarray(self.options.wind(view), np.float64)
+            wind = np.asarray(self._wind(w, view), np.float64)
             if wind.shape not in ((2,), (self.shape[1], 2)):
                 raise InputError(
                     f"The wind model must return shape (2,) or ({self.shape[1]}, 2), "

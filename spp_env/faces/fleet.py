@@ -8,7 +8,7 @@ from gymnasium.spaces import Box
 
 from spp_env.core import records
 from spp_env.core.options import REWARD_TERMS, Options, parse_options
-from spp_env.core.worlds import Outcome, ScenarioSource, Worlds
+from spp_env.core.worlds import ScenarioSource, Worlds
 from spp_env.errors import InputError
 from spp_env.nominal import Nominal
 from spp_env.policy import PolicyLike, make_policy
@@ -18,7 +18,7 @@ TERM_KEYS = tuple(f"reward_{term}" for term in REWARD_TERMS)
 STATE_SIZE = 12  # values a drone
 _FACE_OPTIONS = (
     *("autoreset_mode", "fixed_roster", "learner", "num_envs", "policy", "render_mode"),
-    *("reward_function", "scenario", "threads", "traffic"),
+    *("reward_function", "scenario", "shield", "threads", "traffic"),
 )
 
 
@@ -28,7 +28,8 @@ class RewardView(NamedTuple):
     rewards: np.ndarray  # the built-in reward
     terms: dict[str, np.ndarray]  # its weighted terms, by name
     costs: np.ndarray
-    actions: np.ndarray  # (..., 3), clipped
+    shielded: np.ndarray  # steps in which the shield overrode the action
+    actions: np.ndarray  # (..., 3), as asked for, clipped
     observations: np.ndarray  # (..., 62), after the step
     state: np.ndarray  # (..., 3): true x, y and heading, after the step
     airborne: np.ndarray  # bool, after the step
@@ -38,7 +39,7 @@ RewardFunction = Callable[[RewardView], Any]
 
 
 class Step(NamedTuple):
-    """An `Outcome`, and two flags that only a face needs. Every array starts (W, N)."""
+    """An `Outcome`, and what only a face needs. Every array starts (W, N)."""
 
     observations: np.ndarray
     rewards: np.ndarray
@@ -48,10 +49,12 @@ class Step(NamedTuple):
     terms: np.ndarray
     active: np.ndarray  # the drone was still in its episode, so this is a real transition
     success: np.ndarray  # it landed in this step, on time and without ever a violation
+    shielded: np.ndarray | None = None  # steps in which the shield, if any, overrode the action
 
     def infos(self) -> dict[str, np.ndarray]:
         terms = {key: self.terms[..., k] for k, key in enumerate(TERM_KEYS)}
-        return {"cost": self.costs, "is_success": self.success, "active": self.active, **terms}
+        infos = {"cost": self.costs, "is_success": self.success, "active": self.active, **terms}
+        return infos if self.shielded is None else infos | {"shielded": self.shielded}
 
 
 def unit_box(*shape: int) -> Box:
@@ -134,6 +137,13 @@ class Fleet:
     def step(self, actions: Any, restart: np.ndarray | None = None) -> Step:
         """Apply (W, N, 3) actions. Worlds that `restart` marks are reset instead."""
         self.require_reset()
+        step, wanted = self._advance(actions, restart)
+        if self.reward_function is None:
+            return step
+        return step._replace(rewards=self._own_rewards(self.reward_function, step, wanted))
+
+    def _advance(self, actions: Any, restart: np.ndarray | None) -> tuple[Step, Any]:
+        """The step, and every drone's action as it was asked for."""
         out = self.worlds.step(actions, restart)
         active, self._live = self._live, ~(out.terminated | out.truncated)
         if restart is not None:
@@ -145,20 +155,15 @@ class Fleet:
             row = world if self.worlds.draw else 0
             on_time = ended["end_step"] <= self.worlds.maps.flights["deadline_step"][row, drone]
             success[world, drone] = on_time & ~ended["ever_too_close"] & ~ended["ever_hit"]
-        if self.reward_function is not None:
-            out = out._replace(
-                rewards=self._own_rewards(self.reward_function, out, actions, active)
-            )
-        return Step(*out, active, success)
+        return Step(*out, active, success), actions
 
-    def _own_rewards(
-        self, function: RewardFunction, out: Outcome, actions: Any, active: np.ndarray
-    ) -> np.ndarray:
-        drones = self.worlds.drones
+    def _own_rewards(self, function: RewardFunction, out: Step, actions: Any) -> np.ndarray:
+        drones, active = self.worlds.drones, out.active
         view = RewardView(
             out.rewards,
             {term: out.terms[..., k] for k, term in enumerate(REWARD_TERMS)},
             out.costs,
+            np.zeros_like(out.costs) if out.shielded is None else out.shielded,
             np.clip(np.asarray(actions, np.float32), -1, 1),
             out.observations,
             np.stack([drones["x"], drones["y"], drones["heading"]], axis=-1),

@@ -11,7 +11,8 @@ from pettingzoo.utils.conversions import parallel_to_aec
 from spp_env.core.records import OBSERVATION_SIZE
 from spp_env.core.worlds import ScenarioSource
 from spp_env.errors import InputError
-from spp_env.faces.fleet import METADATA, Fleet, Step, checked_seed, unit_box
+from spp_env.faces.fleet import METADATA, Step, checked_seed, unit_box
+from spp_env.faces.piloted import whole_fleet
 from spp_env.scenario.model import Scenario
 
 
@@ -21,7 +22,7 @@ class ParallelEnv(pettingzoo.ParallelEnv):
     metadata = {**METADATA, "name": "spp_env_v0", "is_parallelizable": True}  # noqa: RUF012
 
     def __init__(self, scenario: ScenarioSource, fixed_roster: bool, **options: Any) -> None:
-        self._fleet, self._fixed_roster = Fleet(scenario, 1, **options), fixed_roster
+        self._fleet, self._fixed_roster = whole_fleet(scenario, 1, **options), fixed_roster
         self.metadata = {**self.metadata, **self._fleet.metadata()}
         self.render_mode, self.adversary = self._fleet.render_mode, self._fleet.adversary
         self.possible_agents: list[str] = self.scenario.agents
@@ -135,7 +136,7 @@ def _fault(actions: Mapping[str, Any], agent: str) -> InputError | None:
 def _infos(agents: list[str], step: Step, rows: Any) -> dict[str, dict[str, float]]:
     # Spelt out because a dict display is twice as fast as dict(zip(...)), and this is the hot spot.
     columns = (array[0, rows].tolist() for array in (step.costs, step.success, step.active))
-    return {
+    infos = {
         agent: {
             "cost": cost,
             "is_success": success,
@@ -153,6 +154,10 @@ def _infos(agents: list[str], step: Step, rows: Any) -> dict[str, dict[str, floa
             agents, step.terms[0, rows].tolist(), *columns, strict=True
         )
     }
+    if step.shielded is not None:
+        for info, steps in zip(infos.values(), step.shielded[0, rows].tolist(), strict=True):
+            info["shielded"] = steps
+    return infos
 
 
 def parallel_env(

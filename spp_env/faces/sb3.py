@@ -20,7 +20,7 @@ class SB3VecEnv(VecEnv):
     """Each drone of `vector_env(...)`, or each learner of `make_vec(...)`, is one SB3 environment.
 
     All the drones of a world are done together. One that finishes early waits with no reward, so
-    its return is the same. Each info holds `cost`, and at the end `is_success`.
+    its return is the same. Infos hold `cost`, `shielded` if any, and at the end `is_success`.
     """
 
     def __init__(self, env: gymnasium.vector.VectorEnv) -> None:
@@ -52,6 +52,9 @@ class SB3VecEnv(VecEnv):
         dones, truncated = np.repeat(over, self._drones), truncated.ravel()
         self._success |= given["is_success"].ravel()
         infos = [{"cost": cost} for cost in given["cost"].ravel().tolist()]
+        if "shielded" in given:
+            for info, steps in zip(infos, given["shielded"].ravel().tolist(), strict=True):
+                info["shielded"] = steps
         if over.any():
             for slot in np.flatnonzero(dones):
                 infos[slot]["terminal_observation"] = observations[slot].copy()

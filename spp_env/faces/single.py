@@ -10,7 +10,7 @@ from spp_env.core.records import OBSERVATION_SIZE
 from spp_env.core.worlds import ScenarioSource
 from spp_env.errors import InputError
 from spp_env.faces.fleet import METADATA, Step, checked_seed, unit_box
-from spp_env.faces.traffic import Traffic
+from spp_env.faces.piloted import Learner
 from spp_env.faces.vector import VectorEnv
 from spp_env.policy import PolicyLike
 from spp_env.scenario.model import Scenario
@@ -32,7 +32,7 @@ class SingleDroneEnv(gymnasium.Env):
         learner: int = -1,
         **options: Any,
     ) -> None:
-        self._fleet = Traffic(scenario, 1, traffic, learner, **options)
+        self._fleet = Learner(scenario, 1, traffic, learner, **options)
         self.metadata, self.learner = self._fleet.metadata(), self._fleet.learner
         self.render_mode, self.adversary = self._fleet.render_mode, self._fleet.adversary
         self.observation_space, self.action_space = unit_box(OBSERVATION_SIZE), unit_box(3)
@@ -97,6 +97,6 @@ class SingleDroneVectorEnv(VectorEnv):
     ) -> None:
         if max_episode_steps is not None:  # Gymnasium's name for it
             options["max_cycles"] = max_episode_steps
-        fleet = Traffic(scenario, num_envs, traffic, learner, **options)
+        fleet = Learner(scenario, num_envs, traffic, learner, **options)
         super().__init__(fleet, (), autoreset_mode)
         self.learner = fleet.learner

@@ -12,6 +12,7 @@ from spp_env.core.records import OBSERVATION_SIZE
 from spp_env.core.worlds import ScenarioSource
 from spp_env.errors import InputError
 from spp_env.faces.fleet import METADATA, Fleet, Step, checked_seed, unit_box
+from spp_env.faces.piloted import whole_fleet
 from spp_env.scenario.model import Scenario
 
 
@@ -117,5 +118,5 @@ def vector_env(
     Rewards and flags are (num_envs, N). A drone's flag stays set until its whole world has finished
     and is reset. docs/environment.md lists the options.
     """
-    fleet = Fleet(scenario, num_envs, **options)
+    fleet = whole_fleet(scenario, num_envs, **options)
     return VectorEnv(fleet, fleet.worlds.shape[1:], autoreset_mode)
