@@ -62,6 +62,31 @@ def _anchor(field: Any, lens: Any, i: int, j: int, child: Any, parent: Any) -> i
 
 
 @helper
+def _turning_back(goal: Any, given: Any, state: Any) -> float:
+    """The metres that turning adds on the way to a nearby target too small for the grid to hold.
+
+    This is the closed form of Dubins's shortest path to a point: turn and then fly straight or, for
+    a point inside the turning circle, turn away and then back.
+    """
+    radius, dx, dy = given.min_speed / given.turn_rate, goal[0] - state.x, goal[1] - state.y
+    straight = math.sqrt(dx * dx + dy * dy)
+    if goal[2] >= radius or not goal[2] < straight < 4 * radius:
+        return 0.0
+    ahead, aside = dx * state.cos + dy * state.sin, abs(dy * state.cos - dx * state.sin)
+    to_centre = math.hypot(ahead, aside - radius)
+    if to_centre >= radius - 0.8 * goal[2]:
+        run = math.sqrt(max(to_centre**2 - radius**2, 0.0))
+        angle = math.atan2(ahead, radius - aside) - math.atan2(run, radius)
+        return max(radius * (angle if angle > -1e-6 else angle + math.tau) + run - straight, 0.0)
+    to_other = math.hypot(ahead, aside + radius)
+    back = math.acos(min(max((5 - (to_other / radius) ** 2) / 4, -1.0), 1.0))
+    away = math.atan2(ahead, aside + radius) + math.asin(
+        min(radius * math.sin(back) / to_other, 1.0)
+    )
+    return radius * (away + math.tau - back) - straight
+
+
+@helper
 def _score(
     field: Any, lens: Any, table: Any, given: Any, step: int, child: Any, parent: Any
 ) -> float:
@@ -98,9 +123,10 @@ def _score(
                 low + (high - low) * (place - below) - max(to_go[n] - allowed, -BAND)
             )
             weights += weight
-    return (
-        given.patience * excess / weights + max(child.to_go - allowed, -BAND) + _HASTE * child.to_go
-    )
+    excess *= given.patience / weights
+    if child.anchor == TARGET:
+        excess = max(excess, (1 + _HASTE) * _turning_back(field[3], given, child) / given.cell)
+    return excess + max(child.to_go - allowed, -BAND) + _HASTE * child.to_go
 
 
 @helper

@@ -11,7 +11,7 @@ from planners.geodesic.distance import Geodesic
 from planners.path import Path
 from planners.reach.descent import CONTROLS, SETTINGS, STATE, descend, integrate
 from planners.reach.fields import BAND
-from planners.reach.lens import NO_MOVERS, Lens, Movers, Table, TooLarge
+from planners.reach.lens import HEADINGS, NO_MOVERS, Lens, Movers, Table, TooLarge
 from planners.sequential.airspace import Airspace
 from spp_env.scenario.model import Authority, Flight
 
@@ -31,7 +31,7 @@ _LADDER = (
     Effort(1, 7, 0.4, 24),
     Effort(4, 7, 0, 96),
     Effort(2, 10, 1.1, 96),
-    Effort(2, 40, 0, 192),
+    Effort(1, 30, 0, 192),
 )
 _WIDTH = 10  # cells either side of the shortest path
 _GOOD_ENOUGH = 1.05  # times the estimate: a quicker path is not worth another rung
@@ -106,6 +106,17 @@ class Route:
         integrate(control, lens.dt, state)
         return Descent(Path(state, control), arrival - departure)
 
+    def is_boxed_in(self) -> bool:
+        """Whether every way out of the start ends at a wall within half a turn."""
+        lens, nothing = self.lens, np.zeros(1, np.int64)
+        half_turn = math.ceil(math.pi / lens.authority.turn_rate / lens.dt)
+        blank = Table(
+            np.zeros((1, HEADINGS), np.float32), nothing, nothing, nothing, 0, lens.stride
+        )
+        enough = 4 * half_turn + math.ceil(lens.to_go[lens.start_node] / lens.pace)
+        path, flown = self.descend(blank, 0, enough, 64)
+        return path is None and flown <= half_turn
+
     def fly_alone(self, backend: Backend, spare: float) -> Path | None:
         """Solve with `spare` metres to play with, and descend from the latest departure."""
         lens = self.lens
@@ -176,6 +187,8 @@ def find_route(
             path = route.fly_alone(backend, spare)
             if path is not None and (best is None or path.steps < best.alone.steps):
                 route.alone, best = path, route
+            if best is None and rung == 1 and route.is_boxed_in():
+                break
             if best and (rung >= 1 or best.alone.steps * route.lens.pace * route.lens.cell <= good):
                 break
     except TooLarge:
