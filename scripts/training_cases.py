@@ -38,8 +38,8 @@ def _varied(rng: np.random.Generator, scenario: spp_env.Scenario) -> spp_env.Sce
         changes: dict[str, Any] = {}
         own_top = top * rng.uniform(0.75, 1.15) if mixed else top
         if mixed:
-            changes["speed"] = (own_top * max(rng.uniform(-0.3, 0.35), 0.0), own_top)
-            changes["turn_rate"] = scenario.drone.turn_rate * rng.uniform(0.65, 1.5)
+            changes["speed"] = (own_top * max(rng.uniform(-0.7, 0.8), 0.0), own_top)
+            changes["turn_rate"] = scenario.drone.turn_rate * rng.uniform(0.5, 1.5)
         changes["arrive_by"] = flight.arrive_by * max((top - usual) / (own_top - wind), 1.0)
         flights.append(flight.model_dump() | changes)
     return scenario.replace(wind={"max_speed": float(wind)}, flights=flights)

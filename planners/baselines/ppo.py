@@ -19,7 +19,7 @@ Layers = Sequence[tuple[np.ndarray, np.ndarray]]  # float32 (inputs, outputs) we
 
 
 def save_weights(path: PathLike, layers: Layers) -> None:
-    arrays = {}
+    arrays: dict[str, np.ndarray] = {}
     for k, (weights, bias) in enumerate(layers):
         arrays |= {f"weights_{k}": weights, f"bias_{k}": bias}
     write_archive(path, _KIND, _VERSION, arrays)

@@ -63,7 +63,7 @@ class Router:
                 break
             begins, ends = np.sort(self.windows[sorted(avoided)], axis=0).T
             step = self.scenario.world.dt
-            others = [(earliest, begin - step) for begin in begins[::-1] if earliest < begin]
+            others = [(earliest, at - step) for at in begins[::-1] if earliest < at <= finish]
             others += [(end + step, finish) for end in ends if end < self.scenario.clock.end]
             spans += [span for span in others if span not in spans]
         return best
@@ -114,7 +114,7 @@ def _way_out(space: FreeSpace, start: tuple[float, float]) -> tuple[float, float
     """The start or, if it is only in an obstacle's margin, the nearest free point."""
     if space.contains(*start):
         return start
-    if space.region.is_empty:
+    if not len(space.parts):
         return None
     edge = shapely.get_coordinates(shapely.shortest_line(space.region, shapely.Point(start)))[0]
     distance = math.dist(edge, start)
@@ -146,7 +146,7 @@ class Guide:
 
     def point(self, observations: np.ndarray, flights: np.ndarray, views: np.ndarray) -> None:
         """Fill the goal and the distance to go of (M,) views, of the flights with these numbers."""
-        for space in (
-            self.used if len(self.used) < 4 else np.unique(self.space_of[flights]).tolist()
-        ):
-            guide(observations, flights, self.tables, space, *self.spaces[space], views)
+        spaces = self.used if len(self.used) < 4 else np.unique(self.space_of[flights]).tolist()
+        for space in spaces:
+            walls, clearance = self.spaces[space]
+            guide(observations, flights, self.tables, space, walls, clearance, views)

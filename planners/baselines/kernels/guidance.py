@@ -12,14 +12,15 @@ from spp_env.compiled.jit import helper, kernel
 from spp_env.core.records import AT_POSE
 
 _LOOK_AHEAD = 0.8  # of the distance flown in a reaction time
+_index: Any = np.int64  # a constant passed bare would compile the callee again for its value
 
 
 @helper
 def _rejoin(field: Any, x: float, y: float, clearance: float) -> tuple[int, float, float]:
     """An anchor, and where it is seen from: here, or the way out of an obstacle's margin."""
-    anchor = np.int64(NOWHERE)
+    anchor = _index(NOWHERE)
     for attempt in range(2):
-        anchor = best_anchor(field, x, y, np.int64(NOWHERE), -math.inf)
+        anchor = best_anchor(field, x, y, _index(NOWHERE), -math.inf)
         if anchor != NOWHERE or attempt == 1:
             break
         distance, to_x, to_y = nearest(field[0], x, y, 4 * clearance)
@@ -45,6 +46,19 @@ def _ahead(
         x, y, left, anchor = to_x, to_y, left - leg, parents[anchor]
 
 
+@helper
+def _final_turn(view: Any, forward: float, left: float, radius: float) -> tuple[float, float]:
+    """Where to aim so that a drone which cannot slow down does not orbit its target."""
+    circle = view.min_speed / view.turn_rate
+    if norm(forward, abs(left) - circle) < circle - 0.5 * radius:
+        return 1.0, 0.0  # no turn reaches it: fly on and come back
+    # Steering in proportion to the bearing turns too little near the end, so ask for twice the
+    # rate of the arc through the target.
+    arc_rate = 2 * view.min_speed * abs(left) / (forward * forward + left * left + TINY)
+    angle = max(abs(math.atan2(left, forward)), min(2 * arc_rate * view.reaction, 0.5 * math.pi))
+    return math.cos(angle), math.copysign(math.sin(angle), left)
+
+
 @kernel
 def guide(
     observations: Any,
@@ -68,7 +82,7 @@ def guide(
         y = frame[1] + (np.float64(seen[AT_POSE + 1]) + 1) * frame[3]
         first, end = starts[i], starts[i + 1]
         field = (walls, corners[first:end], values[first:end], goals[i])
-        anchor, from_x, from_y = np.int64(TARGET), x, y
+        anchor, from_x, from_y = _index(TARGET), x, y
         if clearance > 0:
             anchor, from_x, from_y = _rejoin(field, x, y, clearance)
         view.to_go = max(through(field, anchor, from_x, from_y), 0.0)
@@ -76,9 +90,7 @@ def guide(
         to_x, to_y, direct = _ahead(field, parents[first:end], anchor, from_x, from_y, look)
         cos, sin = seen[AT_POSE + 2], seen[AT_POSE + 3]
         forward, left = (to_x - x) * cos + (to_y - y) * sin, (to_y - y) * cos - (to_x - x) * sin
-        # A drone that cannot slow down would orbit a target inside its turning circle.
-        circle = view.min_speed / view.turn_rate
-        if direct and norm(forward, abs(left) - circle) < circle - 0.5 * goals[i, 2]:
-            forward, left = 1.0, 0.0
+        if direct and view.min_speed > 0:
+            forward, left = _final_turn(view, forward, left, goals[i, 2])
         distance = norm(forward, left) + TINY
         view.goal_x, view.goal_y = forward / distance, left / distance

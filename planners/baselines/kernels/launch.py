@@ -11,8 +11,8 @@ from spp_env.core.chance import key_for
 from spp_env.core.records import AT_CLOCK, AT_STATUS
 
 # Pads within `shared` metres of each other count as one. A pad is clear when no drone is within
-# `clear`, which takes `slot` steps after a launch. `due` is the step to launch at, and the episode's
-# clock runs for `steps` from `first_step`.
+# `clear`, which takes `slot` steps after a launch. `due` is the step to launch at, and the
+# episode's clock runs for `steps` from `first_step`.
 PAD = np.dtype(
     [(name, "f8") for name in ("x", "y", "shared", "clear", "arrive_by")]
     + [(name, "i8") for name in ("earliest", "due", "slot", "first_step", "steps")]
@@ -57,7 +57,7 @@ def hold_back(pads: Any, order: Any) -> None:
 
 
 @helper
-def _ticket(pad: Any, flight: int, step: int) -> int:
+def _ticket(pad: Any, flight: int, step: int) -> np.int64:
     """A lottery number. On most steps a flight still in its own slot beats those that are not."""
     favoured = step < pad.due + pad.slot and (key_for(0, step, -1, 0) >> np.uint64(62)) > 0
     return np.int64(key_for(0, step, flight, 0) >> np.uint64(2)) + (np.int64(favoured) << 62)

@@ -42,7 +42,7 @@ def _own(seen: Any, view: Any, out: Any) -> None:
     out[2] = 8 * reach / (view.to_go + 8 * reach)
     out[3] = min(view.to_go / max(top * view.time_left, TINY), 1.2) * 2 - 1
     out[4], out[5], out[6] = speed / top, 2 * (ground_x - speed) / top, 2 * ground_y / top
-    out[7], out[8] = 5 * min(view.wind / top, 0.5) - 1, 2 * min(view.min_speed / top, 0.5)
+    out[7], out[8] = 5 * min(view.wind / top, 0.5) - 1, 2 * view.min_speed / top
     out[9] = min(view.turn_rate * view.reaction, 2.0) - 1
     out[10] = view.separation / reach - 0.8
 
@@ -81,7 +81,7 @@ def describe(observations: Any, views: Any, features: Any) -> None:
 
 
 @kernel
-def layer(inputs: Any, weights: Any, bias: Any, floor: float, out: Any) -> None:
+def layer(inputs: Any, weights: Any, bias: Any, floor: np.float32, out: Any) -> None:
     """max(inputs @ weights + bias, floor). Unlike BLAS, a row never depends on its batch."""
     for m in range(len(inputs)):
         for j in range(len(bias)):

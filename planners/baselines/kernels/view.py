@@ -83,8 +83,8 @@ def write_action(view: Any, speed: float, turn: float, out: Any) -> None:
 
 @kernel
 def pursue(views: Any, out: Any) -> None:
-    """Turn to the goal at once, and fly at the part of top speed that points along it."""
+    """Turn to the goal, and fly at the part of top speed that points along it."""
     for m in range(len(views)):
         view = views[m]
-        turn = turn_toward(view, view.goal_x, view.goal_y, math.inf)
+        turn = turn_toward(view, view.goal_x, view.goal_y, 1.0)
         write_action(view, view.max_speed * view.goal_x, turn, out[m])
