@@ -111,7 +111,7 @@ def run_bench(
     keys = _keys(jobs, cache)
     if folder is None:
         base = os.environ.get("SPP_CACHE_DIR") or platformdirs.user_cache_dir("spp-env")
-        journal = Path(base, "bench", f"{_hash([suite, os.getcwd()])}.jsonl")
+        journal = Path(base, "bench", f"{_hash([suite, os.getcwd()])}.jsonl").expanduser()
     else:
         journal = folder / JOURNAL
     with _saving(journal):

@@ -34,7 +34,8 @@ Styles = dict[str, dict[str, Any]]
 
 
 def _panels(count: int, styles: Styles) -> tuple[Figure, list[Any]]:
-    columns, rows = min(count, 2), math.ceil(count / 2)
+    columns = count if count <= 3 else 2
+    rows = math.ceil(count / columns)
     figure = Figure(figsize=(5.2 * columns + 1.8, 3.8 * rows), layout="constrained")
     axes = [figure.add_subplot(rows, columns, at + 1) for at in range(count)]
     for panel in axes:

@@ -54,14 +54,18 @@ def _mentioned(source: Path, root: Path) -> Iterator[Path]:
         tree = ast.parse(source.read_bytes())
     except (SyntaxError, ValueError, OSError):
         return
+    written = set()  # a policy's own log changes with every run
     for node in ast.walk(tree):
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            yield from _imported(node, source, root)
-        elif isinstance(node, ast.Constant) and isinstance(node.value, str):
-            for folder in (source.parent, Path.cwd()):
-                # Stable-Baselines3 lets the name of a checkpoint go without its ending.
-                paths = (folder / f"{node.value}{ending}" for ending in ("", ".zip"))
-                yield from filter(os.path.isfile, paths)
+        match node:
+            case ast.Import() | ast.ImportFrom():
+                yield from _imported(node, source, root)
+            case ast.Call(ast.Name("open"), [name, ast.Constant("w" | "wb" | "a" | "ab"), *_]):
+                written.add(name)
+            case ast.Constant(str(text)) if node not in written and not text.endswith(".log"):
+                for folder in (source.parent, Path.cwd()):
+                    # Stable-Baselines3 lets the name of a checkpoint go without its ending.
+                    paths = (folder / f"{text}{ending}" for ending in ("", ".zip"))
+                    yield from filter(os.path.isfile, paths)
 
 
 def _imported(node: ast.Import | ast.ImportFrom, source: Path, root: Path) -> Iterator[Path]:

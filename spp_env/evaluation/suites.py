@@ -57,10 +57,10 @@ SUITES = {
         "standard-v1",
         _POLICIES,
         (
-            Block(_KINDS, _WINDS, 20),
-            Block(("crossing", "city"), ("hazard",), 20, wind_scales=(0, 1, 1.25, 1.5, 2, 3)),
-            Block(("swap",), ("uniform",), 10, drones=(4, 8, 16, 32)),
-            Block(("sf_case0",), _WINDS, 2),
+            Block(_KINDS, _WINDS, 60),
+            Block(("crossing", "city"), ("hazard",), 60, wind_scales=(0, 1, 1.25, 1.5, 2, 3)),
+            Block(("swap", "corridor"), ("hazard",), 15, drones=(4, 8, 16, 32)),
+            Block(("sf_case0", "sf_case3"), _WINDS, 8),
         ),
     ),
     "quick": Suite(
@@ -69,7 +69,7 @@ SUITES = {
         (
             Block(("swap", "city"), ("uniform", "worst_case"), 2),
             Block(("swap",), ("hazard",), 2, wind_scales=(0, 1, 2)),
-            Block(("swap",), ("uniform",), 2, drones=(4, 8)),
+            Block(("swap",), ("hazard",), 2, drones=(4, 8)),
         ),
     ),
 }

@@ -79,6 +79,12 @@ def _safety(title: str, episodes: Sequence[Episode]) -> Table:
     note += " The last four columns cover all the winds." * (len(winds) > 1)
     if "worst_case" in winds:
         note += " In worst_case, † marks a policy's own adversary; the others meet hazard."
+    steady = [wind for wind in winds if wind not in ("uniform", "gust")]
+    if steady and count > 1 and not episodes[0]["generated"]:
+        note += (
+            f" The layout is fixed, so in {' and '.join(steady)} a deterministic policy repeats "
+            "one episode, and its interval says nothing."
+        )
     header = ["policy", *winds, "on time", "sep. losses", "obstacle hits", "least sep. (m)"]
     return Table(f"{title}: % of flights safe and on time [95% interval]", header, cells, note)
 

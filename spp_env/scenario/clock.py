@@ -68,7 +68,7 @@ def _detours(scenario: "Scenario") -> np.ndarray:
     ends = np.array([(flight.start, flight.target) for flight in scenario.flights])
     cuts = np.linspace(ends[:, 0], ends[:, 1], _PIECES + 1, axis=1)
     pieces = shapely.linestrings(np.stack([cuts[:, :-1], cuts[:, 1:]], axis=2).reshape(-1, 2, 2))
-    crossed, met = shapely.STRtree(pieces).query(blocks, predicate="intersects")
+    crossed, met = shapely.STRtree(np.asarray(pieces)).query(blocks, predicate="intersects")
     flights, crossed = np.divmod(np.unique(met // _PIECES * len(blocks) + crossed), len(blocks))
     np.add.at(detours, flights, perimeters[crossed])
     x_min, y_min, x_max, y_max = scenario.world.bounds
