@@ -2,7 +2,7 @@
 
 import importlib.metadata
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -21,7 +21,7 @@ class Crew(NamedTuple):
     @property
     def scheduler(self) -> Policy:
         """The one that decides the launches."""
-        return self.shield or self.traffic
+        return cast(Policy, self.shield or self.traffic)
 
 
 def _calm(view: WindView) -> tuple[float, float]:
