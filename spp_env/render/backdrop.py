@@ -45,8 +45,13 @@ def _obstacles(surface: pygame.Surface, camera: Camera, scene: Scene, active: np
         brushes.fill_shapes(surface, camera, shapes[which], fill)
         if len(near) <= _MOST_OUTLINES:
             brushes.trace_shapes(surface, camera, shapes[which], edge)
+
+
+def _names(surface: pygame.Surface, camera: Camera, scene: Scene) -> None:
+    near = np.sort(scene.obstacle_tree.query(shapely.box(*camera.box())))
     if len(near) > _MOST_NAMES:
         return
+    shapes = scene.obstacles[near]
     taken: list[pygame.Rect] = []
     for index, (x_min, y_min, x_max, y_max) in zip(near, shapely.bounds(shapes), strict=True):
         obstacle = scene.scenario.obstacles[index]
@@ -131,4 +136,5 @@ class Backdrop:
                 hue = palette.mix(palette.FLEET[scene.hue[drone]], 0.6)
                 for _, corners in brushes.in_view(camera, lines[drone : drone + 1]):
                     pygame.draw.aalines(image, hue, False, corners)
+        _names(image, camera, scene)
         _places(image, camera, scene)

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection, LineCollection, PathCollection
 from matplotlib.figure import Figure
 from matplotlib.path import Path as Outline
+from matplotlib.patheffects import withStroke
 
 from spp_env.errors import InputError
 from spp_env.recording import Recording
@@ -88,7 +89,7 @@ def draw_map(axes: Axes, scene: Scene, time: float | None = None, names: bool = 
                 text, ((x_min + x_max) / 2, y_max), (0, 2), "data", "offset points"
             )
             label.set(ha="center", va="bottom", size=7, color="0.3", parse_math=False)
-            label.set_in_layout(False)
+            label.set(in_layout=False, path_effects=[withStroke(linewidth=2, foreground="white")])
     hues = [PRINTED[index % len(PRINTED)] for index in range(len(scene.targets))]
     look = {"edgecolor": hues, "facecolor": [hue + "30" for hue in hues], "linewidth": 1.1}
     circles(axes, scene.targets[:, :2], scene.targets[:, 2], zorder=3, **look)
@@ -136,7 +137,7 @@ def _draw_separation(axes: Axes, recording: Recording) -> None:
     axes.plot(recording.time[when], lowest, "ko", ms=4, label=label, clip_on=False)
     # Linear near the limit and logarithmic far above it, so that both can be read.
     axes.set_yscale("symlog", linthresh=2 * required)
-    top = max(1.3 * np.nanmax(least), 3 * required)
+    top = max(2 * np.nanpercentile(least, 98), 3 * required)  # the last two aloft may be far apart
     ticks = required * np.array([0, 1, *np.outer(10.0 ** np.arange(9), (2, 5, 10)).flat])
     ticks = ticks[ticks <= top]
     ticks = ticks if len(ticks) < 10 else np.array([0, *ticks[1::3]])
