@@ -47,7 +47,9 @@ class Tracker(Policy):
 
     def _steer(self, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
         """Make fresh float32 `actions` safe in place; returns which were changed."""
-        seen = np.require(observations, np.float32, "CW").reshape(-1, *observations.shape[-2:])
+        seen = np.require(observations, np.float32, ["C", "W"]).reshape(
+            -1, *observations.shape[-2:]
+        )
         overridden, flat = np.zeros(seen.shape[:2], bool), actions.reshape(len(seen), -1, 3)
         for flights, table in self._groups:
             steer(seen, self._frame, self._paths, flights, table, flat, overridden)

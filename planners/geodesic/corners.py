@@ -8,10 +8,8 @@ for first, or TARGET, or NOWHERE.
 import math
 from typing import Any
 
-import numpy as np
-
 from planners.geodesic.walls import sees
-from spp_env.compiled.jit import helper, kernel
+from spp_env.compiled.jit import helper, kernel, plain_int
 
 TARGET, NOWHERE = -1, -2
 
@@ -51,7 +49,7 @@ def sees_anchor(field: Any, anchor: int, x: float, y: float) -> bool:
 def best_anchor(field: Any, x: float, y: float, hint: int, at_least: float) -> int:
     """A free point's anchor. `hint` is a likely one; the distance is known to be >= `at_least`."""
     corners, values = field[1], field[2]
-    anchor, best = np.int64(NOWHERE), math.inf
+    anchor, best = plain_int(NOWHERE), math.inf
     for c in range(TARGET - 1, len(corners)):
         candidate = hint if c < TARGET else c
         if candidate == NOWHERE or (candidate >= 0 and values[candidate] >= best):
@@ -82,10 +80,10 @@ def settle(field: Any, parents: Any, to_start: Any, start: Any, slack: float, do
         if values[c] > 0 and sees_anchor(field, parents[c], corners[c, 0], corners[c, 1]):
             values[c] = max(through(field, parents[c], corners[c, 0], corners[c, 1]), 0.0)
     limit = math.inf
-    if sees_anchor(field, np.int64(TARGET), start[0], start[1]):
-        limit = max(through(field, np.int64(TARGET), start[0], start[1]), 0.0) + slack
+    if sees_anchor(field, plain_int(TARGET), start[0], start[1]):
+        limit = max(through(field, plain_int(TARGET), start[0], start[1]), 0.0) + slack
     while True:
-        c, least = np.int64(-1), limit
+        c, least = plain_int(-1), limit
         for other in range(len(corners)):
             if values[other] + to_start[other] < least and not done[other]:
                 c, least = other, values[other] + to_start[other]

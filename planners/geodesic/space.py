@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from spp_env.scenario.model import Obstacle
 
@@ -25,7 +26,7 @@ def index_walls(edges: np.ndarray, bounds: Bounds) -> Walls:
     up, along = np.divmod(np.arange(columns * rows), columns)
     left, bottom = x_min + along * size, y_min + up * size
     boxes = shapely.box(left, bottom, left + size, bottom + size)
-    shapes = shapely.linestrings(edges[:, :4].reshape(-1, 2, 2))
+    shapes = np.asarray(shapely.linestrings(edges[:, :4].reshape(-1, 2, 2)))
     dots = (edges[:, :2] == edges[:, 2:4]).all(axis=1)
     shapes[dots] = shapely.points(edges[dots, :2])
     edge, cell = shapely.STRtree(boxes).query(shapes, "dwithin", distance=edges[:, 4] + 10 * NUDGE)
@@ -70,7 +71,7 @@ class FreeSpace:
         keep: Sequence[tuple[float, float]] = (),
     ) -> None:
         self.bounds, self.clearance = bounds, clearance
-        region: shapely.Geometry = shapely.box(*bounds).buffer(-clearance, join_style="mitre")
+        region: BaseGeometry = shapely.box(*bounds).buffer(-clearance, join_style="mitre")
         if obstacles:
             region = region.difference(shapely.union_all([_grown(o, clearance) for o in obstacles]))
         if opening:
@@ -80,7 +81,8 @@ class FreeSpace:
         parts = shapely.get_parts(shapely.remove_repeated_points(region))
         self.parts = shapely.orient_polygons(parts[shapely.area(parts) > 0])
         self.region = shapely.multipolygons(self.parts) if len(self.parts) else shapely.Polygon()
-        shapely.prepare([self.region, *self.parts])
+        shapely.prepare(self.region)
+        shapely.prepare(self.parts)
 
         rings = [shapely.get_coordinates(ring)[:-1] for ring in shapely.get_rings(self.parts)]
         here, before, after = (

@@ -93,14 +93,15 @@ def solve_on(
     """`solve_reach_avoid` for checked arguments."""
     cell, nodes = float(x[1] - x[0]), len(x) * len(y)
     every = math.ceil(horizon / snapshots / longest_step(authority, cell, headings, cfl))
-    times = np.linspace(0, -horizon, snapshots * every + 1)
-    needed = nodes * ((snapshots + 7) * padded(headings) + (len(times) if obstacles else 1))
-    if needed > limits.GRID_CELLS or len(times) > limits.EPISODE_STEPS:
+    steps = snapshots * every
+    needed = nodes * ((snapshots + 7) * padded(headings) + (steps + 1 if obstacles else 1))
+    if needed > limits.GRID_CELLS or steps > limits.EPISODE_STEPS:
         raise InputError(
-            f"This solve needs {needed:,} cells and {len(times):,} steps; the limits are "
+            f"This solve needs {needed:,} cells and {steps:,} steps; the limits are "
             f"{limits.GRID_CELLS:,} and {limits.EPISODE_STEPS:,}. Use a larger cell, a shorter "
             "horizon or fewer snapshots."
         )
+    times = np.linspace(0, -horizon, steps + 1)
     columns, rows = np.divmod(np.arange(nodes), len(y))
     index = np.pad(np.arange(nodes).reshape(len(x), len(y)), 3, constant_values=-1)
 
@@ -122,7 +123,7 @@ def solve_on(
         authority,
         cell,
         headings,
-        horizon / (len(times) - 1),
+        horizon / steps,
         every,
         backend,
     )

@@ -13,7 +13,7 @@ import numpy as np
 from planners.geodesic.corners import NOWHERE, TARGET, best_anchor, sees_anchor, through
 from planners.geodesic.walls import keeps_clear, sees
 from planners.reach.fields import BAND
-from spp_env.compiled.jit import helper, kernel
+from spp_env.compiled.jit import helper, kernel, plain_int
 from spp_env.core.dynamics import arc, wrap
 from spp_env.core.segments import distance_to_segment, segment_gap
 
@@ -47,7 +47,7 @@ def _anchor(field: Any, lens: Any, i: int, j: int, child: Any, parent: Any) -> i
             return anchors[n]
     if not sees(field[0], parent.x, parent.y, child.x, child.y):
         return NOWHERE
-    best, least = np.int64(NOWHERE), math.inf
+    best, least = plain_int(NOWHERE), math.inf
     for k in range(6):
         if k < 2:
             candidate = parents[parent.anchor] if k == 0 and parent.anchor >= 0 else parent.anchor

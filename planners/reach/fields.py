@@ -7,7 +7,7 @@ import numpy as np
 
 from planners.geodesic.corners import NOWHERE, best_anchor, through
 from planners.geodesic.walls import nearest
-from spp_env.compiled.jit import kernel
+from spp_env.compiled.jit import kernel, plain_int
 from spp_env.compiled.lanes import WIDTH, load, root, store
 
 BAND = 3.0  # values are clamped to this many cells either side of zero: the stencil's reach
@@ -22,7 +22,7 @@ def survey(field: Any, points: Any, free: Any, cell: float, out: Any) -> None:
     walls and in gaps narrower than a cell have something smooth to read.
     """
     to_go, clearance, anchors = out
-    hint = np.int64(NOWHERE)
+    hint = plain_int(NOWHERE)
     for n in range(len(points)):
         x, y = points[n, 0], points[n, 1]
         gap, dx, dy = nearest(field[0], x, y, BAND * cell)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from planners.backend import Backend
 from planners.geodesic.distance import Geodesic
@@ -21,6 +22,7 @@ from spp_env.compiled.lanes import WIDTH
 from spp_env.scenario.model import Authority
 
 HEADINGS = 16
+_FLOATS_A_NODE = 160  # the three Runge-Kutta buffers, the links, and the rest
 # Walls are drawn this many cells thin, or a gap that holds no node would look shut.
 _WALL_ALLOWANCE = 0.3
 # Between two grid headings the table's vehicle must tack, which costs this factor. It is given back
@@ -35,7 +37,7 @@ class TooLarge(Exception):
 class Zone(NamedTuple):
     """A temporary obstacle: all within `radius` of `core`, between two samples of the clock."""
 
-    core: shapely.Geometry
+    core: BaseGeometry
     radius: float
     first_step: int
     last_step: int
@@ -79,9 +81,10 @@ class Lens:
         route, reach = (geodesic.route() - geodesic.start) / cell, math.ceil(width / cell)
         low = np.floor(route.min(axis=0)).astype(np.int64) - reach - 4
         shape = np.ceil(route.max(axis=0)).astype(np.int64) - low + reach + 5
-        if shape.prod(dtype=float) > limits.GRID_CELLS:
-            raise TooLarge
         along = np.append(0, np.cumsum(np.linalg.norm(np.diff(route, axis=0), axis=1)))
+        nodes = min((along[-1] + 2 * reach) * 2 * reach, shape.prod(dtype=float))
+        if shape.prod(dtype=float) + _FLOATS_A_NODE * nodes > limits.GRID_CELLS:
+            raise TooLarge
         stations = np.linspace(0, along[-1], math.ceil(4 * along[-1] / reach) + 2)
         offsets = np.arange(-reach, reach + 1)
         disc = np.hypot(offsets[:, None], offsets) <= reach + 0.4

@@ -79,7 +79,7 @@ def march(
         backend.upload((links * (width + WIDTH) + WIDTH).astype(np.int32).ravel()),
         backend.upload(np.append(np.cos(angles), np.sin(angles)).astype(np.float32)),
         backend.upload(
-            np.array([(fastest + slowest) / 2, (fastest - slowest) / 2, turn], np.float32)
+            np.array([(fastest + slowest) / 24, (fastest - slowest) / 24, turn / 12], np.float32)
         ),
         backend.upload(upper.astype(np.float32)),
         backend.upload(schedule.lower),

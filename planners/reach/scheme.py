@@ -16,8 +16,8 @@ from spp_env.compiled.jit import helper, kernel
 from spp_env.compiled.lanes import WIDTH, fill, load, store
 
 f32 = np.float32
-_EPSILON = f32(12e-6)
-# Entries of `numbers`: a step's length times speeds in cells and turn rate in heading cells.
+_EPSILON = f32(4e-6)  # the indicators are four times the usual ones, to save a product
+# Entries of `numbers`: a twelfth of a step times the speeds, in cells, and turn rate, in headings.
 MID_SPEED, SPEED_SPREAD, TURN = range(3)
 
 
@@ -27,19 +27,20 @@ def padded(headings: int) -> int:
 
 @helper
 def _roughness(jump: Any, slope: Any) -> Any:
-    indicator = f32(13) * jump * jump + (f32(3) * slope * slope + _EPSILON)
+    indicator = f32(13 / 3) * jump * jump + (slope * slope + _EPSILON)
     return indicator * indicator
 
 
 @helper
 def _correction(r0: Any, r1: Any, r2: Any, near: Any, far: Any) -> Any:
-    w0, w1, w2 = r1 * r2, f32(6) * r0 * r2, f32(3) * r0 * r1
-    return (w0 * near * f32(1 / 3) + w2 * far * f32(1 / 6)) / (w0 + w1 + w2) - far * f32(1 / 12)
+    """Six times the upwind correction to the central difference, plus half of `far`."""
+    w0, w2 = r1 * r2, f32(3) * r0 * r1
+    return (w0 * (near + near) + w2 * far) / (f32(6) * r0 * r2 + (w0 + w2))
 
 
 @helper
 def slopes(v0: Any, v1: Any, v2: Any, v3: Any, v4: Any, v5: Any, v6: Any) -> tuple[Any, Any]:
-    """The mean of the right and left derivatives at v3, and half their difference."""
+    """The mean of the two one-sided derivatives at v3, and half their difference; both times 12."""
     d0, d1, d2, d3, d4, d5 = v1 - v0, v2 - v1, v3 - v2, v4 - v3, v5 - v4, v6 - v5
     a, b, c, d, e = d1 - d0, d2 - d1, d3 - d2, d4 - d3, d5 - d4
     ab, bc, cd, de = a - b, b - c, c - d, d - e
@@ -57,8 +58,8 @@ def slopes(v0: Any, v1: Any, v2: Any, v3: Any, v4: Any, v5: Any, v6: Any) -> tup
         cd - de,
         bc - cd,
     )
-    central = (f32(7) * (d2 + d3) - (d1 + d4)) * f32(1 / 12)
-    return central + f32(0.5) * (right - left), f32(0.5) * (right + left)
+    central = f32(7) * (d2 + d3) - (d1 + d4)
+    return central + (right - left), (right + left) - (bc - cd)
 
 
 @helper
@@ -129,5 +130,4 @@ def stage_nodes(first: int, end: int, headings: int, grid: Any, buffers: Any, st
     for node in range(first, end):
         for lane in range(0, width, WIDTH):
             update(node, lane, width, grid, buffers, step)
-    for node in range(first, end):
         repeat_headings(node, headings, width, buffers[2])

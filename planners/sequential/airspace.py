@@ -67,7 +67,7 @@ class Airspace:
 
     def zones_met(self, state: np.ndarray, among: tuple[int, ...]) -> list[int]:
         """Those of these zones that a path crosses, whenever they may be in force."""
-        line = shapely.linestrings(state[:, :2]) if among else None
+        line = shapely.LineString(state[:, :2] if among else None)
         return [z for z in among if self.zones[z].core.distance(line) <= self.zones[z].radius]
 
     def connects(self, flight: Flight, radius: float, shut: tuple[int, ...] = ()) -> bool:
@@ -77,10 +77,10 @@ class Airspace:
         """The zones active in these steps, near the box round `points` if any are given."""
         if not self.zones:
             return []
-        near = range(len(self.zones))
+        near = list(range(len(self.zones)))
         if points is not None:
             box = shapely.box(*points[:, :2].min(axis=0), *points[:, :2].max(axis=0))
-            near = sorted(self._zone_tree.query(box.buffer(self.clearance)).tolist())  # type: ignore[assignment]
+            near = sorted(self._zone_tree.query(box.buffer(self.clearance)).tolist())
         zones = self.zones
         return [
             z for z in near if zones[z].first_step <= last_step and zones[z].last_step >= first_step
@@ -98,7 +98,7 @@ class Airspace:
         points = state[:, :2]
         for z in self.zones_during(first_step, first_step + len(allowed) + len(state), state):
             zone = self.zones[z]
-            chords = shapely.linestrings(np.stack([points[:-1], points[1:]], axis=1))
+            chords = np.asarray(shapely.linestrings(np.stack([points[:-1], points[1:]], axis=1)))
             shapes = chords if len(chords) else shapely.points(points)
             within = np.flatnonzero(shapely.distance(shapes, zone.core) <= zone.radius)
             if len(within):

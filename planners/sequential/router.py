@@ -68,7 +68,7 @@ class Router:
             )
         asked = ladder(drone, wind, planning)
         usable = [authority for authority in asked if fits(authority, drone, wind)]
-        # [planning] speaks for the fleet's usual drone. One with limits of its own may need another.
+        # [planning] speaks for the usual drone. One with limits of its own may need another.
         if drone != Authority(*scenario.drone.speed, scenario.drone.turn_rate):
             free = planning.model_copy(update={"speed": None, "turn_rate": None})
             usable += [a for a in ladder(drone, wind, free) if a not in usable]

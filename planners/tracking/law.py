@@ -45,13 +45,13 @@ def look_up(values: Any, numbers: Any, x: float, y: float, heading: float) -> fl
 
 
 @helper
-def after_reference(error: Any, speed: float, turn: float, dt: float) -> tuple[float, ...]:
+def after_reference(error: Any, speed: float, turn: float, dt: float) -> tuple[float, float, float]:
     dx, dy, _, _ = arc(math.cos(error[2]), math.sin(error[2]), speed, turn, dt)
     return error[0] + dx, error[1] + dy, error[2] + turn * dt
 
 
 @helper
-def after_drone(error: Any, speed: float, turn: float, dt: float) -> tuple[float, ...]:
+def after_drone(error: Any, speed: float, turn: float, dt: float) -> tuple[float, float, float]:
     dx, dy, cos, sin = arc(1.0, 0.0, speed, turn, dt)
     x, y = error[0] - dx, error[1] - dy
     return x * cos + y * sin, y * cos - x * sin, wrap(error[2] - turn * dt)

@@ -12,6 +12,9 @@ from planners.tracking.law import NUMBERS
 from spp_env.errors import PlanningError
 
 MARGIN = 1.03  # the bound over the table's level
+# The level over the value at zero error. The value is flat inside the invariant set, so without
+# this the law would chase ripples of interpolation, and a shield would allow nothing.
+_FREEDOM = 1.012
 _ROUNDING = 0.01  # metres, for float32 observations and actions
 _MOST_STEPS = 8000
 _ATTACK_STEPS = 30_000
@@ -153,7 +156,7 @@ def solve(
         for _ in range(3):  # a table that the attack beats was stopped too soon
             if not _settle(iteration, FINE, urgency, 2 * iteration.steps):
                 break
-            level = max(iteration.at_zero(), wanted_level)
+            level = max(_FREEDOM * iteration.at_zero(), wanted_level)
             shape = (iteration.half, iteration.cell, iteration.angle, iteration.ghosts, grid.span)
             numbers = np.array([(*game.drone, game.wind, game.dt, *shape, reach, level)], NUMBERS)
             before_wind = iteration.values_before_wind().copy()

@@ -15,7 +15,7 @@ f32 = np.float32
 
 
 @helper
-def _split(position: Any, size: int) -> tuple[int, Any]:
+def _split(position: Any, size: int) -> tuple[Any, Any]:
     position = min(max(position, f32(0)), f32(size - 1))
     below = min(np.int32(position), np.int32(size - 2))
     return below, position - f32(below)
@@ -31,7 +31,7 @@ def _bilinear(source: Any, at: int, row: int, plane: int, up: Any, along: Any) -
 
 @helper
 def best_move(
-    a: int, b: int, first: int, end: int, shape: Any, source: Any, out: Any, player: Any
+    a: Any, b: int, first: int, end: int, shape: Any, source: Any, out: Any, player: Any
 ) -> None:
     """out[a, b, first:end] = the best, over a player's moves, of `source` where each leads.
 
@@ -69,7 +69,7 @@ def sweep_rows(first: int, end: int, shape: Any, source: Any, out: Any, player: 
 
 
 @helper
-def copy_cell(cell: int, source: Any, out: Any, origins: Any, floor: Any, row: int) -> None:
+def copy_cell(cell: int, source: Any, out: Any, origins: Any, floor: Any, row: Any) -> None:
     out[cell] = max(source[origins[cell]], floor[row])
 
 

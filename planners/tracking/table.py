@@ -54,7 +54,7 @@ def _load(path: Path) -> Solution:
     return Solution(
         urgency,
         archive.array("before_wind", np.float32, *urgency.shape),
-        archive.array("numbers", np.float64, len(NUMBERS)).view(NUMBERS),
+        archive.array("numbers", np.float64, NUMBERS.itemsize // 8).view(NUMBERS),
         *(float(archive.array(name, np.float64)) for name in Solution._fields[3:]),
     )
 

@@ -136,7 +136,7 @@ def scenarios(as_json: JsonOption = False) -> None:
     """List the shipped scenarios."""
     from spp_env.scenario.files import load_scenario, shipped_names
 
-    rows = [
+    rows: list[dict[str, Any]] = [
         {
             "name": scenario.name,
             "flights": len(scenario.flights),

@@ -16,15 +16,21 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 import platformdirs
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).resolve().parents[2]
 _IMPORT = re.compile(rb"^from ((?:spp_env|planners)[\w.]*) import", re.MULTILINE)
+_CONFIG: Any = numba.config
 _CONFIG_LOCK = threading.Lock()
 # Division by zero gives inf or NaN, not a branch; kernels release the GIL for the thread pool.
-_OPTIONS = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+
+
+# numba compiles a kernel anew for each literal integer it is handed, but not for a converted one.
+plain_int: Callable[[int], int] = cast(Any, np.int64)
 
 
 @functools.cache
@@ -45,7 +51,7 @@ def source_digest(module: str) -> str:
 @functools.cache
 def _cache_folder(module: str) -> str | None:
     beside_source = Path(__file__).parent / "__pycache__"
-    for base in (numba.config.CACHE_DIR, beside_source, platformdirs.user_cache_dir("spp-env")):
+    for base in (_CONFIG.CACHE_DIR, beside_source, platformdirs.user_cache_dir("spp-env")):
         if not base:
             continue
         folder = Path(base, "kernels", module, source_digest(module))
@@ -63,12 +69,12 @@ def _cache_folder(module: str) -> str | None:
 def _cached(function: F, **options: Any) -> F:
     folder = _cache_folder(function.__module__)
     with _CONFIG_LOCK:
-        users_folder = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = folder or users_folder
+        users_folder = _CONFIG.CACHE_DIR
+        _CONFIG.CACHE_DIR = folder or users_folder
         try:
             return cast(F, numba.njit(cache=folder is not None, **_OPTIONS, **options)(function))
         finally:
-            numba.config.CACHE_DIR = users_folder
+            _CONFIG.CACHE_DIR = users_folder
 
 
 def kernel(function: F) -> F:

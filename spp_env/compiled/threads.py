@@ -21,7 +21,7 @@ def _new_pool() -> None:
 
 def available() -> int:
     """The cores this process may use, or NUMBA_NUM_THREADS if that is set."""
-    return int(numba.config.NUMBA_NUM_THREADS)
+    return int(vars(numba.config)["NUMBA_NUM_THREADS"])
 
 
 def split(function: Callable[..., Any], first: int, end: int, threads: int, *args: Any) -> None:

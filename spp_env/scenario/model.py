@@ -143,10 +143,10 @@ class Obstacle(Table):
         return self
 
     @property
-    def core(self) -> shapely.Geometry:
+    def core(self) -> shapely.Point | shapely.Polygon:
         """The polygon, or a disc's centre: the obstacle is all within `radius or 0` of this."""
         if self.polygon is None:
-            return shapely.points(self.centre or ())
+            return shapely.Point(self.centre or ())
         return shapely.Polygon(self.polygon, self.holes)
 
     @property
