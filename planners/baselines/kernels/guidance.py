@@ -49,12 +49,12 @@ def _ahead(
 @helper
 def _final_turn(view: Any, forward: float, left: float, radius: float) -> tuple[float, float]:
     """Where to aim so that a drone which cannot slow down does not orbit its target."""
-    circle = view.min_speed / view.turn_rate
+    circle = view.max_speed / view.turn_rate  # the widest, so that any speed will do
     if norm(forward, abs(left) - circle) < circle - 0.5 * radius:
-        return 1.0, 0.0  # no turn reaches it: fly on and come back
+        return 1.0, 0.0  # it is inside the turning circle: fly on and come back
     # Steering in proportion to the bearing turns too little near the end, so ask for twice the
     # rate of the arc through the target.
-    arc_rate = 2 * view.min_speed * abs(left) / (forward * forward + left * left + TINY)
+    arc_rate = 2 * view.max_speed * abs(left) / (forward * forward + left * left + TINY)
     angle = max(abs(math.atan2(left, forward)), min(2 * arc_rate * view.reaction, 0.5 * math.pi))
     return math.cos(angle), math.copysign(math.sin(angle), left)
 
