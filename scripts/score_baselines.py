@@ -1,0 +1,46 @@
+"""Print the held-out table of docs/baselines.md: eight drones, on the evaluation split."""
+
+import argparse
+
+import numpy as np
+
+import spp_env
+from spp_env.scenario.generators import KINDS
+
+POLICIES = ("straight", "potential_field", "orca", "cbf", "ppo")
+WINDS = ("uniform", "hazard")
+
+
+def row(name: str, wind: str, layouts: int) -> str:
+    """Flights safe and on time by kind and overall, then flawless episodes and flight time."""
+    results = [
+        [
+            spp_env.rollout(spp_env.generator(kind, split="eval")(seed), name, wind=wind, seed=seed)
+            for seed in range(layouts)
+        ]
+        for kind in KINDS
+    ]
+    success = np.array([[result.success for result in kind] for kind in results])
+    flown = np.array([[result.arrival - result.departure for result in kind] for kind in results])
+    # Rounded down, so that 100.0 means that no flight failed.
+    per_mille = [1000 * part.sum() // part.size for part in (*success, success)]
+    flawless = success.all(axis=2)
+    cells = [f"`{name}`", wind, *(f"{share / 10:.1f}" for share in per_mille)]
+    cells += [f"{flawless.sum()} of {flawless.size}", f"{np.nanmean(flown):.1f}"]
+    return f"| {' | '.join(cells)} |"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--policy", action="append", choices=POLICIES, help="default: all")
+    parser.add_argument("--quick", action="store_true", help="2 layouts of each kind, not 100")
+    arguments = parser.parse_args()
+    columns = ("policy", "wind", *KINDS, "all", "flawless episodes", "flight time (s)")
+    print(f"| {' | '.join(columns)} |\n|{' --- |' * len(columns)}")
+    for wind in WINDS:
+        for name in arguments.policy or POLICIES:
+            print(row(name, wind, 2 if arguments.quick else 100), flush=True)
+
+
+if __name__ == "__main__":
+    main()

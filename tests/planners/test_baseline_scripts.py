@@ -1,0 +1,111 @@
+"""The scripts that make the baselines' parameters and weights, and the page that reports them."""
+
+import csv
+import importlib
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import spp_env
+from planners.baselines.pilot import TUNED
+from planners.baselines.ppo import forward, load_weights
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture
+def script(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "scripts")
+    return importlib.import_module
+
+
+def run(name, *arguments):
+    command = [sys.executable, ROOT / "scripts" / name, *arguments]
+    return subprocess.run(command, capture_output=True, text=True)
+
+
+def test_the_manual_lists_the_shipped_parameters():
+    page = (ROOT / "docs" / "baselines.md").read_text()
+    for name, values in json.loads(TUNED.read_text()).items():
+        section = page.split(f"## `{name}`")[1].split("\n## ")[0]
+        rows = re.findall(r"^\| `(\w+)` \| ([\d.e-]+) \| ([\d.]+) to ([\d.]+) \|", section, re.M)
+        assert {key: float(value) for key, value, _, _ in rows} == values
+        ranges = spp_env.make_policy(name, "swap8").ranges
+        assert {key: (float(low), float(high)) for key, _, low, high in rows} == ranges
+
+
+def test_training_never_sees_an_evaluation_layout(script):
+    rng = np.random.default_rng(0)
+    names = [script("training_cases").draw_case(rng, number)[0].name for number in range(24)]
+    assert all("-train-" in name for name in names)
+
+
+def test_batched_trials_judge_flights_as_rollout_does(script):
+    cases, policy = script("training_cases"), spp_env.make_policy("straight", "crossing8")
+    batched = cases.successes(cases.fly(policy, [0, 1, 2], wind="gust"))
+    alone = [spp_env.rollout("crossing8", policy, wind="gust", seed=s).success for s in range(3)]
+    assert np.array_equal(batched, alone)
+    assert 0 < batched.mean() < 1
+
+
+def test_tuning_tells_good_parameters_from_bad(script):
+    tuner = script("tune_baselines")
+    tuning = np.repeat(spp_env.make_policy("potential_field", "swap8").tuning, 2)
+    tuning["push"][1] = 0
+    success, _ = tuner.trial(tuner.PotentialField, tuning, np.random.default_rng(0), 3)
+    assert success[0] > success[1] + 0.4
+
+
+@pytest.mark.slow
+def test_tuning_repeats_and_spares_the_shipped_file(tmp_path):
+    shipped = TUNED.read_text()
+    assert run("tune_baselines.py", "--quick").returncode == 2
+    for name in "ab":
+        assert run("tune_baselines.py", "--quick", "--output", tmp_path / name).returncode == 0
+    assert (tmp_path / "a").read_text() == (tmp_path / "b").read_text() != shipped
+    assert TUNED.read_text() == shipped
+
+
+@pytest.mark.peers
+def test_advantages_match_the_backward_recursion(script):
+    trainer, rng = script("train_ppo"), np.random.default_rng(0)
+    after = np.array([*range(3, 40), -1, -1, -1])  # three flights, interleaved
+    rewards, values = rng.standard_normal((2, 40))
+    expected = np.zeros(40)
+    for row in reversed(range(40)):
+        ahead = values[after[row]] + trainer.TRACE * expected[after[row]] if after[row] >= 0 else 0
+        expected[row] = rewards[row] + trainer.DISCOUNT * ahead - values[row]
+    one = trainer.Batch(rewards, rewards, rewards, after)
+    found = trainer.advantages(trainer.join([one, one]), np.tile(values, 2))
+    assert found == pytest.approx(np.tile(expected, 2), abs=1e-5)
+
+
+@pytest.mark.peers
+def test_exported_weights_compute_what_torch_does(script):
+    import torch
+
+    trainer = script("train_ppo")
+    torch.manual_seed(0)
+    actor, inputs = trainer.network(2, 1.0), torch.randn(50, trainer.FEATURES)
+    expected = actor(inputs).detach().numpy()
+    assert forward(trainer.export(actor), inputs.numpy()) == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.peers
+def test_a_seed_repeats_its_training(tmp_path):
+    for name in "ab":
+        done = run("train_ppo.py", "--updates", "1", "--output", tmp_path / f"{name}.npz")
+        assert done.returncode == 0, done.stderr
+    first, second = (load_weights(tmp_path / f"{name}.npz") for name in "ab")
+    assert all(np.array_equal(a[0], b[0]) for a, b in zip(first, second, strict=True))
+    assert first[-1][1].any()  # the biases start at zero
+    assert (tmp_path / "a.png").stat().st_size > 5000
+    # The shipped curve starts where this run does, unless training has changed since it was made.
+    curves = (tmp_path / "a.csv", ROOT / "docs" / "images" / "ppo_curve.csv")
+    ours, shipped = (next(csv.DictReader(path.read_text().splitlines())) for path in curves)
+    assert int(ours["decisions"]) == pytest.approx(int(shipped["decisions"]), rel=0.01)
