@@ -8,19 +8,18 @@ import numpy as np
 from planners.baselines.kernels.view import TINY, norm
 from planners.geodesic.corners import NOWHERE, TARGET, best_anchor, through
 from planners.geodesic.walls import nearest
-from spp_env.compiled.jit import helper, kernel
+from spp_env.compiled.jit import helper, kernel, plain_int
 from spp_env.core.records import AT_POSE
 
 _LOOK_AHEAD = 0.8  # of the distance flown in a reaction time
-_index: Any = np.int64  # a constant passed bare would compile the callee again for its value
 
 
 @helper
 def _rejoin(field: Any, x: float, y: float, clearance: float) -> tuple[int, float, float]:
     """An anchor, and where it is seen from: here, or the way out of an obstacle's margin."""
-    anchor = _index(NOWHERE)
+    anchor = plain_int(NOWHERE)
     for attempt in range(2):
-        anchor = best_anchor(field, x, y, _index(NOWHERE), -math.inf)
+        anchor = best_anchor(field, x, y, plain_int(NOWHERE), -math.inf)
         if anchor != NOWHERE or attempt == 1:
             break
         distance, to_x, to_y = nearest(field[0], x, y, 4 * clearance)
@@ -82,7 +81,7 @@ def guide(
         y = frame[1] + (np.float64(seen[AT_POSE + 1]) + 1) * frame[3]
         first, end = starts[i], starts[i + 1]
         field = (walls, corners[first:end], values[first:end], goals[i])
-        anchor, from_x, from_y = _index(TARGET), x, y
+        anchor, from_x, from_y = plain_int(TARGET), x, y
         if clearance > 0:
             anchor, from_x, from_y = _rejoin(field, x, y, clearance)
         view.to_go = max(through(field, anchor, from_x, from_y), 0.0)
