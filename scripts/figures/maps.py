@@ -1,5 +1,7 @@
 """Set-ups, snapshots, trajectories and close-ups."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -41,9 +43,19 @@ def _drones(axes: Axes, scene: Scene, states: np.ndarray, length: float) -> None
     """Darts `length` inches long."""
     aloft = np.isfinite(states[:, 0])
     x, y, heading = states[aloft].T
-    shape = {"width": length / 10, "headwidth": 7, "headlength": 10, "headaxislength": 7.5}
+    shape: dict[str, Any] = {
+        "width": length / 10,
+        "headwidth": 7,
+        "headlength": 10,
+        "headaxislength": 7.5,
+    }
     hues = np.array(colours(scene))[aloft]
-    size = {"units": "inches", "scale_units": "inches", "scale": 1 / length, "pivot": "mid"}
+    size: dict[str, Any] = {
+        "units": "inches",
+        "scale_units": "inches",
+        "scale": 1 / length,
+        "pivot": "mid",
+    }
     axes.quiver(x, y, np.cos(heading), np.sin(heading), color=hues, zorder=5, **shape, **size)
 
 
@@ -122,7 +134,10 @@ def _close_up(axes: Axes, name: str, centre: np.ndarray, half: float, title: str
     circles(axes, planned[aloft, :2], nominal.error_bound[aloft], **look)
     look = {"facecolor": "none", "edgecolor": "black", "linewidth": 0.7, "zorder": 6}
     circles(axes, states[aloft, :2], scene.separation, **look)
-    _drones(axes, scene, states, 0.17)
+    # Where the danger zone is too small to hold a dart, the dart goes just ahead of it.
+    ahead = 0 if scene.separation > half / 30 else scene.separation + half / 45
+    nose = np.column_stack([np.cos(states[:, 2]), np.sin(states[:, 2]), np.zeros(len(states))])
+    _drones(axes, scene, states + ahead * nose, 0.12)
     time = f"{recording.time[sample]:.0f}".replace("-", "\N{MINUS SIGN}")
     (left, bottom), (right, top) = centre - half, centre + half
     axes.set(xlim=(left, right), ylim=(bottom, top), title=f"{title}, t = {time} s")

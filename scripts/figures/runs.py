@@ -71,4 +71,8 @@ def save_image(image: Image.Image, path: Path) -> None:
 
 def save(figure: Figure, path: Path) -> None:
     figure.savefig(buffer := io.BytesIO(), format="png", dpi=150)
-    save_image(Image.open(buffer), path)
+    if any(axes.images for axes in figure.axes):  # a palette would band its colour scale
+        with atomic_path(path) as scratch:
+            scratch.write_bytes(buffer.getvalue())
+    else:
+        save_image(Image.open(buffer), path)

@@ -58,6 +58,9 @@ class Window:
 
     def __init__(self, title: str) -> None:
         require_display()
+        if pygame.display.get_driver() == "x11":
+            # Frames are drawn in memory; showing them through software OpenGL doubles their cost.
+            os.environ.setdefault("SDL_FRAMEBUFFER_ACCELERATION", "0")
         desktop = pygame.display.get_desktop_sizes()[0]
         self.seen = pygame.display.get_driver() not in _UNSEEN
         size = WINDOW_SIZE

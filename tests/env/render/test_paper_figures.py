@@ -38,9 +38,9 @@ def test_the_script_draws_from_any_folder(tmp_path):
 
 @pytest.mark.slow
 def test_the_tracking_law_turns_toward_the_path_and_slows_a_drone_that_is_ahead(figures):
-    speed, turn = figures("tracking").law(np.array([-2, -2, 3, -3.9]), np.array([-2, 2, 0, 0]))
-    assert turn[0] > 1 and turn[1] < -1
-    assert speed[2] < 11 and speed[3] > 13
+    speed, turn = figures("tracking").law(np.array([0, 0, 3, -3, 0]), np.array([-3, 3, 0, 0, 0]))
+    assert turn[0] > 1 and turn[1] < -1 and abs(turn[4]) < 0.05
+    assert speed[2] + 1 < speed[4] < speed[3] - 1
 
 
 @pytest.mark.slow
