@@ -24,7 +24,7 @@ def fits(authority: Authority, drone: Authority, wind: float) -> bool:
     return fast_enough and authority.turn_rate <= drone.turn_rate
 
 
-def ladder(drone: Authority, wind: float, planning: Planning) -> list[Authority]:
+def ladder(drone: Authority, wind: float, dt: float, planning: Planning) -> list[Authority]:
     """Candidates, fastest first. What `planning` gives is kept in all of them."""
     if wind == 0 and planning.error_bound is None:  # nothing to reject, so nothing to hold back
         rungs = [drone]
@@ -34,12 +34,13 @@ def ladder(drone: Authority, wind: float, planning: Planning) -> list[Authority]
         # Below this a tailwind makes the drone turn back; if that cannot be avoided, ignore it.
         bottom = drone.min_speed + wind + reserve
         bottom = bottom if bottom <= top else min(drone.min_speed, top / 2)
+        agility = min(drone.turn_rate, 0.6 / dt)  # a control held for a step cannot use more
         speeds = [bottom + share * (top - bottom) for share, _ in _RUNGS]
         rungs = [
             Authority(
                 _rounded(speed * (1 - _SPEED_RANGE)),
                 _rounded(speed),
-                _rounded(share * drone.turn_rate),
+                _rounded(share * agility),
             )
             for speed, (_, share) in zip(speeds, _RUNGS, strict=True)
         ]

@@ -18,7 +18,6 @@ from planners.sequential.traffic import Traffic
 _WINDOWS = ((3, 4.0, 1), (8, 6.0, 1), (20, 10.0, 2))
 _LAST_RESORT = (24, 30.0, 8)
 _MOST_WINDOWS = 12
-_NEEDLESS = 0.02  # of the flight's length
 _TOLERANCE = 0.4  # cells: a start this far outside the computed set is still worth a descent
 
 
@@ -113,8 +112,6 @@ def latest_slot(
             if not len(steps):
                 break
             taken = np.count_nonzero(steps >= steps[0] - length / route.lens.pace)
-            if steps[0] == fallback:  # nothing is gained by a detour, so allow little of one
-                give = min(give, _NEEDLESS * route.alone.steps * route.lens.pace)
             try:
                 slot = search.window(steps[:taken], give, min(widen * route.beam, 192))
             except TooLarge:

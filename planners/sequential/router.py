@@ -66,12 +66,12 @@ class Router:
                 f"the wind ({wind:g} m/s) is at least as strong as the drone "
                 f"({drone.max_speed:g} m/s). Lower wind.max_speed or use a faster drone",
             )
-        asked = ladder(drone, wind, planning)
+        asked = ladder(drone, wind, scenario.world.dt, planning)
         usable = [authority for authority in asked if fits(authority, drone, wind)]
         # [planning] speaks for the usual drone. One with limits of its own may need another.
         if drone != Authority(*scenario.drone.speed, scenario.drone.turn_rate):
             free = planning.model_copy(update={"speed": None, "turn_rate": None})
-            usable += [a for a in ladder(drone, wind, free) if a not in usable]
+            usable += [a for a in ladder(drone, wind, scenario.world.dt, free) if a not in usable]
         if not usable:
             raise self.refusal(
                 index,

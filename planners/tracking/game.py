@@ -19,7 +19,7 @@ from planners.backend import Backend
 from planners.reach.scheme import padded
 from spp_env.scenario.model import Authority
 
-SPEEDS, TURNS = 5, 5  # the drone's choices; the control law may use a finer set that holds these
+SPEEDS = 5  # the drone's choices; the control law uses a finer set that holds these
 _WIND_DIRECTIONS = 32
 
 
@@ -43,6 +43,11 @@ def arcs(speeds: np.ndarray, turns: np.ndarray, dt: float) -> tuple[np.ndarray, 
     """For every pair of speed and turn rate: the step as a complex number, and the turn."""
     speed, turn = (values.ravel() for values in np.meshgrid(speeds, turns * dt))
     return speed * dt * np.sinc(turn / math.tau) * np.exp(0.5j * turn), turn
+
+
+def turn_choices(game: Game) -> int:
+    """How many turn rates the drone picks from: about one for each 0.1 rad of a step's turn."""
+    return 2 * min(max(round(game.drone.turn_rate * game.dt / 0.1), 2), 8) + 1
 
 
 def reference_choices(reference: Authority) -> tuple[np.ndarray, np.ndarray]:
@@ -79,7 +84,7 @@ class Iteration:
         wind = self._planar(axis, gusts, np.zeros(len(gusts)), 0)
         moved, turned = arcs(
             np.linspace(drone.min_speed, drone.max_speed, SPEEDS),
-            np.linspace(-drone.turn_rate, drone.turn_rate, TURNS),
+            np.linspace(-drone.turn_rate, drone.turn_rate, turn_choices(game)),
             dt,
         )
         own = self._planar(axis, moved - cruise, turned, self.ghosts)

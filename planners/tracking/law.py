@@ -12,10 +12,10 @@ import numpy as np
 from spp_env.compiled.jit import helper, kernel
 from spp_env.core.dynamics import arc, wrap
 
-_FIELDS = "min_speed max_speed turn_rate wind dt half cell angle ghosts span reach level"
+_FIELDS = "min_speed max_speed turn_rate wind dt half cell angle ghosts span reach level turns"
 NUMBERS = np.dtype([(name, "f8") for name in _FIELDS.split()])
 
-CHOICES = 9  # speeds and turn rates that the law tries: the game's five, and those between
+_SPEEDS = 9  # that the law tries: the game's five, and those between
 _GUSTS = 32
 _GUST_COS, _GUST_SIN = (f(np.arange(_GUSTS) * math.tau / _GUSTS) for f in (np.cos, np.sin))
 
@@ -92,12 +92,12 @@ def guard(table: Any, led: Any, speed: float, turn: float) -> tuple[float, float
     if value <= numbers.level:
         return speed, turn
     best, least = (speed, turn), value
-    for t in range(CHOICES):
-        other_turn = numbers.turn_rate * (2 * t / (CHOICES - 1) - 1)
+    for t in range(int(numbers.turns)):
+        other_turn = numbers.turn_rate * (2 * t / (numbers.turns - 1) - 1)
         dx, dy, cos, sin = arc(1.0, 0.0, 1.0, other_turn, numbers.dt)
         heading = wrap(led[2] - other_turn * numbers.dt)
-        for s in range(CHOICES):
-            other = numbers.min_speed + (numbers.max_speed - numbers.min_speed) * s / (CHOICES - 1)
+        for s in range(_SPEEDS):
+            other = numbers.min_speed + (numbers.max_speed - numbers.min_speed) * s / (_SPEEDS - 1)
             x, y = led[0] - other * dx, led[1] - other * dy
             value = look_up(before_wind, numbers, x * cos + y * sin, y * cos - x * sin, heading)
             change = (

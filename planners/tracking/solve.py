@@ -7,7 +7,7 @@ import numpy as np
 
 from planners.backend import Backend
 from planners.tracking.attack import attack
-from planners.tracking.game import Game, Grid, Iteration, reference_choices
+from planners.tracking.game import Game, Grid, Iteration, reference_choices, turn_choices
 from planners.tracking.law import NUMBERS
 from spp_env.errors import PlanningError
 
@@ -16,7 +16,7 @@ MARGIN = 1.03  # the bound over the table's level
 # this the law would chase ripples of interpolation, and a shield would allow nothing.
 _FREEDOM = 1.012
 _ROUNDING = 0.01  # metres, for float32 observations and actions
-_MOST_STEPS = 8000
+_LONG_GAME, _LONG_GAME_GROWTH, _MOST_STEPS = 600, 0.06, 8000
 _ATTACK_STEPS = 30_000
 
 
@@ -69,7 +69,7 @@ def _settle(
     slow_turn = min(math.pi / game.reference.turn_rate, 10 * half_turn)
     least_steps = max(least_steps, round(max(slow_turn, 6 * half_turn) / game.dt))
     goal, before = max(round(2 * half_turn / game.dt), 12, iteration.steps * 3 // 2), np.zeros(2)
-    while iteration.steps < _MOST_STEPS:
+    while max(goal, least_steps) < _MOST_STEPS:
         while iteration.steps < goal:
             stride = min(max(iteration.steps // 8, 2), goal - iteration.steps)
             iteration.advance(stride)
@@ -78,7 +78,9 @@ def _settle(
             if iteration.at_zero() * rule.headroom > grid.reach:
                 return False
         now = np.array([iteration.at_zero(), iteration.values().min()])
-        allowed = before * (1 + rule.settled * np.array([1, 3]))
+        # Creep grows with the number of steps, so a long game is allowed more of it.
+        growth = max(rule.settled, _LONG_GAME_GROWTH * (iteration.steps > _LONG_GAME))
+        allowed = before * (1 + growth * np.array([1, 3]))
         if (now <= allowed).all() and iteration.steps >= least_steps:
             return True
         goal, before = goal * 3 // 2, now
@@ -119,11 +121,10 @@ def _script(choices: int, generator: np.random.Generator) -> np.ndarray:
 
 
 def _span(coarse: Iteration, reach: float) -> float:
-    """The heading errors that states of value under `reach` have, with two cells to spare."""
-    if reach >= coarse.grid.reach:
-        return math.pi
+    """The heading errors that states of value under `reach` may have, with some to spare."""
     least = coarse.values().min(axis=(0, 1))[coarse.ghosts : coarse.ghosts + coarse.grid.headings]
-    return min((np.flatnonzero(least < reach).max() + 3) * coarse.angle, math.pi)
+    known = min(reach, 0.999 * coarse.grid.reach)  # the coarse table is capped
+    return min((np.flatnonzero(least < known).max() + 3) * coarse.angle * reach / known, math.pi)
 
 
 def solve(
@@ -148,7 +149,13 @@ def solve(
     wanted_level = (wanted - _allowance(game)) / MARGIN if wanted else 0.0
     reach = 1.01 * FINE.headroom * max(coarse.at_zero(), wanted_level)
     choices = np.stack(np.meshgrid(*reference_choices(game.reference)), axis=-1).reshape(-1, 2)
+    # The game plays the extremes; the attack also tries controls between them.
+    choices = np.vstack(
+        [choices, choices.mean(axis=0) + np.outer((-0.5, 0.5), (0, choices[-1, 1]))]
+    )
+    turns = 2 * turn_choices(game) - 1
     script = _script(len(choices), np.random.default_rng(0))
+    script[:, 0] *= min(max(round(0.2 / (drone.turn_rate * game.dt)), 1), 5)  # as long in turns
     for _ in range(4):
         grid = Grid(reach, _span(coarse, reach), FINE.points, FINE.headings)
         iteration = Iteration(game, grid, backend)
@@ -158,7 +165,9 @@ def solve(
                 break
             level = max(_FREEDOM * iteration.at_zero(), wanted_level)
             shape = (iteration.half, iteration.cell, iteration.angle, iteration.ghosts, grid.span)
-            numbers = np.array([(*game.drone, game.wind, game.dt, *shape, reach, level)], NUMBERS)
+            numbers = np.array(
+                [(*game.drone, game.wind, game.dt, *shape, reach, level, turns)], NUMBERS
+            )
             before_wind = iteration.values_before_wind().copy()
             worst = attack((urgency, before_wind, numbers), choices, script)
             if worst <= level * (1 + (MARGIN - 1) / 3):

@@ -79,6 +79,6 @@ def tracking_table(
 
 def still_air_table(game: Game) -> TrackingTable:
     """A table that allows everything, which leaves the smooth law to copy the nominal controls."""
-    numbers = np.array([(*game.drone, 1, game.dt, 0, 1, 1, 0, 0, 0, 0)], NUMBERS)
+    numbers = np.array([(*game.drone, 1, game.dt, 0, 1, 1, 0, 0, 0, 0, 0)], NUMBERS)
     empty = np.zeros((2, 2, 2), np.float32)
     return TrackingTable(game, empty, empty, numbers, STILL_AIR_BOUND, 0.0, 0.0)

@@ -87,7 +87,8 @@ def _earliest_needed(scenario: "Scenario") -> float:
         if flight.ready_at is not None:
             continue
         drone, planning = scenario.limits(index), scenario.planning
-        pace = max((drone.max_speed - scenario.wind.max_speed) / 2, drone.max_speed / 10)
+        pace = (drone.max_speed - scenario.wind.max_speed) / 2
+        pace = max(pace, drone.max_speed / 100) if pace > 0 else drone.max_speed
         if planning.speed:
             own_limits = flight.speed or flight.turn_rate
             pace = min(pace, planning.speed[1]) if own_limits else planning.speed[1]
