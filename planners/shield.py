@@ -63,6 +63,8 @@ def shield(
 ) -> Shield:
     """Shield `inner`. `error_bound` reserves tubes of that radius, to give it more freedom."""
     scenario = planned = load_scenario(scenario)
+    if error_bound is not None and plan is not None:
+        raise InputError("A stored plan has its tubes already. Give a plan or a radius, not both.")
     if error_bound is None and scenario.wind.max_speed == 0 and plan is None:
         # Still air needs no tube at all, which would leave the policy no say.
         roomy = min(scenario.world.separation, *(flight.radius for flight in scenario.flights)) / 2

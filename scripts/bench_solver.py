@@ -134,7 +134,8 @@ def one_flight(scenario: spp_env.Scenario, share: float) -> None:
     )
     print(
         f"  hj_reachability {seconds:.1f} s; our mean flight {ours:.3f} s; "
-        f"{seconds / ours:.0f} times"
+        f"{seconds / ours:.0f} times, or "
+        f"{seconds * -plan.departure.mean() / (share * lead) / ours:.0f} scaled to the mean length"
     )
 
 

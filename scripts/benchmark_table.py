@@ -16,7 +16,7 @@ from spp_env.evaluation.suites import SUITES
 from spp_env.storage import atomic_path
 
 BEGIN, END = "<!-- results: begin -->", "<!-- results: end -->"
-IMAGES = "images/benchmark"
+IMAGES = "figures/benchmark"
 
 
 def main() -> None:

@@ -24,7 +24,7 @@ from spp_env.core import records
 from spp_env.scenario.generators import KINDS
 from spp_env.storage import atomic_path, check_writable
 
-CURVE = Path(__file__).resolve().parents[1] / "docs" / "images" / "ppo_curve.csv"
+CURVE = Path(__file__).resolve().parents[1] / "docs" / "figures" / "ppo_curve.csv"
 UPDATES, LAYOUTS, WORLDS, REPEAT = 400, 12, 5, 2  # an update flies LAYOUTS x WORLDS episodes
 HIDDEN, EPOCHS, MINIBATCH, LEARNING_RATE = 96, 3, 2048, 1.5e-3
 DISCOUNT, TRACE, CLIP = 0.98, 0.9, 0.2

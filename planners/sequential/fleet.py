@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from planners.path import Path, Reservation
+from planners.sequential.airspace import Airspace
 from planners.sequential.departure import Slot, clear_departure, latest_slot
 from planners.sequential.route import Route
 from planners.sequential.router import SPARE, Choice, Router
@@ -15,7 +16,7 @@ from spp_env import limits
 from spp_env.errors import PlanningError
 from spp_env.scenario.model import Authority, Scenario
 
-_BISECTIONS = 7
+_TRIALS = 14  # deadlines tried in search of the earliest arrival
 _PROMPT = 50  # a hopeless deadline behind more flights than this is refused before they are planned
 
 
@@ -85,29 +86,22 @@ class Fleet:
         ready, best = self._window(index)[0], None
         for route in self._routes(index, choice, deadline):
             first = ready if best is None else best.departure + 1
-            best = (
-                latest_slot(
-                    self.router.backend, route, self.traffic, first, deadline, hard and not best
-                )
-                or best
-            )
+            slot = latest_slot(self.router.backend, route, self.traffic, first, deadline, hard)
+            best, hard = slot or best, hard and slot is None
         return best
+
+    def _first_clear(self, airspace: Airspace, path: Path, first: int) -> int | None:
+        last = first + limits.EPISODE_STEPS
+        return clear_departure(airspace, self.traffic, path, first, last, latest=False)
 
     def _earliest_arrival(self, index: int, choice: Choice, route: Route) -> int | None:
         """A later deadline that can be met: wait for the lone path to clear, then do better."""
         ready, deadline = self._window(index)
         first = max(ready, deadline - route.alone.steps)
-        wait = clear_departure(
-            route.airspace,
-            self.traffic,
-            route.alone,
-            first,
-            first + limits.EPISODE_STEPS,
-            latest=False,
-        )
+        wait = self._first_clear(route.airspace, route.alone, first)
         low = max(deadline, ready + route.alone.steps - 1)
         high = None if wait is None else wait + route.alone.steps
-        for attempt in range(2 * _BISECTIONS):
+        for attempt in range(_TRIALS):
             if high is not None and high - low <= 1:
                 break
             trial = low + (8 << attempt)  # creep up, since the answer is usually near
@@ -151,10 +145,7 @@ class Fleet:
         airspace, (ready, deadline) = self.router.airspace(SPARE), self._window(index)
         step = clear_departure(airspace, self.traffic, path, ready, deadline)
         if step is None:
-            first = max(ready, deadline)
-            later = clear_departure(
-                airspace, self.traffic, path, first, first + limits.EPISODE_STEPS, latest=False
-            )
+            later = self._first_clear(airspace, path, max(ready, deadline))
             raise self._too_late(index, later, True, "")
         return Reservation(path, step, 0.0, self.scenario.limits(index))
 
@@ -163,20 +154,19 @@ class Fleet:
         if self._is_home(index):
             return self._stay_home(index)
         ready, deadline = self._window(index)
-        flyable, first = [], None
+        flyable: list[tuple[Choice, Route]] = []
         for choice in self._choices(index):
-            first = first or choice
+            if any(choice.authority == tried.authority for tried, _ in flyable):
+                continue
             if slot := self._slot(index, choice, deadline):
                 return Reservation(*slot, choice.error_bound, choice.authority)
             if route := self.router.route(index, choice):
                 flyable.append((choice, route))
-                if (
-                    route.lens.geodesic.length
-                    > 1.2 * (deadline - ready) * route.lens.pace * route.lens.cell
-                ):
+                can_fly = (deadline - ready) * route.lens.pace * route.lens.cell
+                if route.lens.geodesic.length > 1.2 * can_fly:
                     break  # a tighter turn cannot make up this much
         if not flyable:
-            assert first is not None
+            first = next(iter(self._choices(index)))
             radius = first.authority.max_speed / first.authority.turn_rate
             raise self.router.refusal(
                 index,

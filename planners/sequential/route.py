@@ -177,10 +177,10 @@ def find_route(
     goal: float,
     authority: Authority,
     shut: tuple[int, ...] = (),
-    rungs: int = len(_LADDER),
+    thorough: bool = True,
 ) -> Route | None:
     """The route to within `goal` metres of the target's centre, trying harder until one works."""
-    best = None
+    best, rungs = None, len(_LADDER) if thorough else 2
     try:
         attempts = _attempts(airspace, flight, goal, authority, shut)
         for rung, (route, spare, good) in zip(range(rungs), attempts, strict=False):

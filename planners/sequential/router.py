@@ -28,6 +28,7 @@ _SAMPLE = 6  # flights of one kind that try out an authority
 class Choice(NamedTuple):
     authority: Authority
     error_bound: float
+    thorough: bool = False  # whether to climb the whole ladder of attempts for a lone route
 
 
 class Router:
@@ -136,7 +137,9 @@ class Router:
         goal, airspace = flight.radius - choice.error_bound - SPARE, self._airspace_for(choice)
         if shut and not airspace.connects(flight, goal, shut):
             return None
-        return find_route(self.backend, airspace, flight, goal, choice.authority, shut)
+        return find_route(
+            self.backend, airspace, flight, goal, choice.authority, shut, choice.thorough
+        )
 
     def route(self, index: int, choice: Choice, shut: tuple[int, ...] = ()) -> Route | None:
         """The lone route, shared by flights that differ only in their times."""
@@ -197,11 +200,16 @@ class Router:
                 self._best[drone] = candidates[0]
             else:
                 self._best[drone] = self._choose(drone, candidates)
-        refusals = []
+        # Another authority is cheaper to try than a much finer grid, so that comes last.
+        refusals, usable = [], []
         for authority in sorted(candidates, key=lambda candidate: candidate != self._best[drone]):
             try:
-                yield self._choice(index, authority)
+                usable.append(self._choice(index, authority))
             except PlanningError as error:
                 refusals.append(error)
-        if len(refusals) == len(candidates):
+            else:
+                if len(candidates) > 1:
+                    yield usable[-1]
+        if not usable:
             raise refusals[0]
+        yield from (choice._replace(thorough=True) for choice in reversed(usable))

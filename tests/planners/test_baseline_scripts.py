@@ -106,6 +106,6 @@ def test_a_seed_repeats_its_training(tmp_path):
     assert first[-1][1].any()  # the biases start at zero
     assert (tmp_path / "a.png").stat().st_size > 5000
     # The shipped curve starts where this run does, unless training has changed since it was made.
-    curves = (tmp_path / "a.csv", ROOT / "docs" / "images" / "ppo_curve.csv")
+    curves = (tmp_path / "a.csv", ROOT / "docs" / "figures" / "ppo_curve.csv")
     ours, shipped = (next(csv.DictReader(path.read_text().splitlines())) for path in curves)
     assert int(ours["decisions"]) == pytest.approx(int(shipped["decisions"]), rel=0.01)

@@ -214,7 +214,7 @@ def test_the_script_rewrites_the_page_between_its_markers():
     head, section, tail = page.read_text(encoding="utf-8").split("<!-- results")
     assert [head, tail] == before.split("<!-- results")[::2]
     assert "quick-v1" in section
-    assert Path("images/benchmark/wind.png").is_file()
+    assert Path("figures/benchmark/wind.png").is_file()
     found = json.loads(Path("out/results.json").read_text())["rows"]
     assert not any(row["errors"] for row in found)
     assert {r["success_rate"] for r in found if r["policy"] == "spp" and r["wind_scale"] <= 1} == {
