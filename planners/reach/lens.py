@@ -28,6 +28,9 @@ _WALL_ALLOWANCE = 0.3
 # Between two grid headings the table's vehicle must tack, which costs this factor. It is given back
 # as speed; the static table, an exact lower bound, stops that from becoming optimism.
 _TACKING = 1.005 / math.cos(math.pi / HEADINGS)
+# The table's turning radius is at least this many cells. It could not resolve a tighter turn, which
+# would only shorten its time step. Trajectories still turn as tightly as they may.
+_TIGHTEST_TURN = 0.4
 
 
 class TooLarge(Exception):
@@ -129,6 +132,7 @@ class Lens:
     ) -> Table:
         """The value of reaching the target by `last_step`, for departures from `first_step` on."""
         slow, fast, turn_rate = self.authority
+        turn_rate = min(turn_rate, fast / (_TIGHTEST_TURN * self.cell))
         authority = Authority(slow, fast * _TACKING, turn_rate)
         every = math.ceil(self.stride * self.dt / longest_step(authority, self.cell, HEADINGS))
         snapshots = -(-(last_step - first_step) // self.stride)

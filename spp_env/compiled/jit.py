@@ -27,6 +27,7 @@ _CONFIG: Any = numba.config
 _CONFIG_LOCK = threading.Lock()
 # Division by zero gives inf or NaN, not a branch; kernels release the GIL for the thread pool.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+_OPTIONS["_nrt"] = False  # kernels do not allocate, so they need not count references
 
 
 # numba compiles a kernel anew for each literal integer it is handed, but not for a converted one.
@@ -66,28 +67,19 @@ def _cache_folder(module: str) -> str | None:
     return None
 
 
-def _cached(function: F, **options: Any) -> F:
+def kernel(function: F) -> F:
+    """Compile on first call and cache."""
     folder = _cache_folder(function.__module__)
     with _CONFIG_LOCK:
         users_folder = _CONFIG.CACHE_DIR
         _CONFIG.CACHE_DIR = folder or users_folder
         try:
-            return cast(F, numba.njit(cache=folder is not None, **_OPTIONS, **options)(function))
+            return cast(F, numba.njit(cache=folder is not None, **_OPTIONS)(function))
         finally:
             _CONFIG.CACHE_DIR = users_folder
 
 
-def kernel(function: F) -> F:
-    """Compile on first call and cache. It may not allocate, and so counts no references."""
-    return _cached(function, _nrt=False)
-
-
-def allocating_kernel(function: F) -> F:
-    """Like `kernel`, for a function that creates arrays or lists."""
-    return _cached(function, _nrt=True)
-
-
 def helper(function: F) -> F:
     """A small function that only kernels call; it is inlined into them."""
-    options = {**_OPTIONS, "_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
+    options = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
     return cast(F, numba.njit(**options)(function))

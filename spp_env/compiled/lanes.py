@@ -130,3 +130,39 @@ def where_positive(typing: Any, test: Any, chosen: Any, other: Any) -> Any:
         return builder.select(mask, args[1], args[2])
 
     return _LANES(_LANES, _LANES, _LANES), emit
+
+
+@intrinsic
+def positive_bits(typing: Any, test: Any) -> Any:
+    """An integer whose bit k says whether lane k of `test` is >= 0."""
+
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        mask = builder.fcmp_ordered(">=", args[0], ir.Constant(_VECTOR, None))
+        return builder.zext(builder.bitcast(mask, ir.IntType(WIDTH)), ir.IntType(64))
+
+    return types.int64(_LANES), emit
+
+
+@intrinsic
+def lowest_bit(typing: Any, bits: Any) -> Any:
+    """The position of the lowest set bit of a non-zero integer."""
+
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        return builder.cttz(args[0], ir.IntType(1)(1))
+
+    return types.uint64(types.int64), emit
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, offset: Any) -> Any:
+    """Start fetching the cache line `offset` bytes into an array. Past its end is harmless."""
+
+    def emit(context: Any, builder: Any, sig: Any, args: Any) -> Any:
+        data = context.make_array(sig.args[0])(context, builder, args[0]).data
+        line = builder.gep(builder.bitcast(data, cgutils.voidptr_t), [args[1]])
+        number = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, number, number, number])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [line, number(0), number(3), number(1)])
+
+    return types.void(array, types.intp), emit

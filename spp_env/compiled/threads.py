@@ -5,6 +5,7 @@ here release the GIL instead, and this pool is rebuilt after a fork.
 """
 
 import os
+import queue
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
@@ -25,15 +26,26 @@ def available() -> int:
 
 
 def split(function: Callable[..., Any], first: int, end: int, threads: int, *args: Any) -> None:
-    """Call `function(a, b, *args)` on up to `threads` slices [a, b) that cover [first, end)."""
-    parts = min(threads, end - first)
-    if parts <= 1:
+    """Call `function(a, b, *args)` on slices [a, b) that cover [first, end), in up to `threads`."""
+    threads = min(threads, end - first)
+    if threads <= 1:
         function(first, end, *args)
         return
-    cuts = [first + (end - first) * part // parts for part in range(parts + 1)]
-    others = [_pool.submit(function, cuts[p], cuts[p + 1], *args) for p in range(1, parts)]
+    # Slices shrink toward the end, so a thread that wakes late or runs slowly just takes fewer.
+    slices, least = queue.SimpleQueue[tuple[int, int] | None](), (end - first) // (16 * threads) + 1
+    while first < end:
+        size = min(max(3 * (end - first) // (4 * threads), least), end - first)
+        slices.put((first, first := first + size))
+    for _ in range(threads):
+        slices.put(None)
+
+    def work() -> None:
+        while piece := slices.get():
+            function(*piece, *args)
+
+    others = [_pool.submit(work) for _ in range(threads - 1)]
     try:
-        function(cuts[0], cuts[1], *args)
+        work()
     finally:
         wait(others)
     for other in others:

@@ -12,7 +12,9 @@ def arc(cos: float, sin: float, speed: float, turn: float, time: float) -> tuple
     half = 0.5 * turn * time
     if abs(half) < 0.25:  # the series are exact to rounding here, and several times faster
         q = half * half
-        sinc = 1 + q * (-1 / 6 + q * (1 / 120 + q * (-1 / 5040 + q * (1 / 362880 - q / 39916800))))
+        sinc = 1 + q * (
+            -1 / 6 + q * (1 / 120 + q * (-1 / 5040 + q * (1 / 362880 - q * (1 / 39916800))))
+        )
         tail = 1 / 40320 + q * (-1 / 3628800 + q * (1 / 479001600))
         half_cos = 1 + q * (-1 / 2 + q * (1 / 24 + q * (-1 / 720 + q * tail)))
     else:

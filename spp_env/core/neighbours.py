@@ -1,6 +1,6 @@
 """Kernels for drones against each other: a hashed grid, and separation along a step.
 
-`crowd` is scratch space (members, bucket_start, sorted, found, spots). `members` lists the drones
+`crowd` is scratch space (members, bucket_start, sorted, found, spots, rough). `members` lists the drones
 in the airspace. Past a few dozen they are sorted by grid cell, so a search reads nine cells.
 """
 
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from spp_env.compiled.jit import helper
+from spp_env.compiled.lanes import WIDTH, load, lowest_bit, positive_bits
 from spp_env.core.dynamics import bulge, position_at
 from spp_env.core.obstacles import TOLERANCE
 from spp_env.core.segments import distance_to_segment
@@ -23,13 +24,20 @@ _ROW_STRIDE = 7919  # the three cells of a row stay next to each other in the ta
 def new_crowd(drones: int) -> tuple[np.ndarray, ...]:
     buckets = 1 << (2 * drones).bit_length()
     members, in_order, found = np.empty((3, drones + 1), np.int64)
-    return members, np.empty(buckets + 2, np.int64), in_order, found, np.empty((drones, 3))
+    return (
+        members,
+        np.empty(buckets + 2, np.int64),
+        in_order,
+        found,
+        np.empty((drones, 2)),
+        np.zeros(2 * FEW, np.float32),
+    )
 
 
 @helper
 def sort_crowd(drones: Any, crowd: Any, count: int, cell: float) -> None:
     """Index the first `count` members in cells of this size."""
-    members, bucket_start, in_order, buckets, spots = crowd
+    members, bucket_start, in_order, buckets, spots, rough = crowd
     mask = len(bucket_start) - 3
     if count > FEW:
         for b in range(len(bucket_start)):
@@ -48,28 +56,46 @@ def sort_crowd(drones: Any, crowd: Any, count: int, cell: float) -> None:
             bucket_start[buckets[m] + 1] += 1
         in_order[slot] = members[m]
         spots[slot, 0], spots[slot, 1] = drones[members[m]].x, drones[members[m]].y
+        if count <= FEW:
+            rough[m], rough[FEW + m] = spots[m, 0], spots[m, 1]
+
+
+@helper
+def _note(crowd: Any, slot: Any, total: int, x: float, y: float, reach: float) -> int:
+    _, _, in_order, found, spots, _ = crowd
+    dx, dy = spots[slot, 0] - x, spots[slot, 1] - y
+    square = min((dx * dx + dy * dy) * (2.0**40 / (reach * reach)), 2.0**41)
+    found[np.uint64(total)] = (np.int64(square) << INDEX_BITS) | in_order[slot]
+    return total + (square <= 2.0**40)
 
 
 @helper
 def _scan(crowd: Any, first: int, end: int, total: int, x: float, y: float, reach: float) -> int:
-    _, _, in_order, found, spots = crowd
-    scale = 2.0**40 / (reach * reach)
     for slot in range(np.uint64(first), np.uint64(end)):
-        dx, dy = spots[slot, 0] - x, spots[slot, 1] - y
-        square = min((dx * dx + dy * dy) * scale, 2.0**41)
-        found[np.uint64(total)] = (np.int64(square) << INDEX_BITS) | in_order[slot]
-        total += square <= 2.0**40
+        total = _note(crowd, slot, total, x, y, reach)
     return total
 
 
 @helper
-def search(crowd: Any, count: int, cell: float, x: float, y: float, reach: float) -> int:
+def search(crowd: Any, count: int, own: int, cell: float, x: float, y: float, reach: float) -> int:
     """Fill `found` with the members within `reach` <= `cell` of a point, and count them.
 
     An entry holds the squared distance above the drone's index, so entries order by distance.
+    The member numbered `own`, if not negative, may be left out.
     """
-    if count <= FEW:
-        return _scan(crowd, 0, count, 0, x, y, reach)
+    if count <= FEW:  # sift sixteen at a time in float32, allowing for its rounding
+        rough, total = crowd[5], 0
+        generous = np.float32((1.0001 * reach + 1e-6 * (abs(x) + abs(y))) ** 2)
+        for first in range(0, count, WIDTH):
+            dx, dy = load(rough, first) - np.float32(x), load(rough, FEW + first) - np.float32(y)
+            near = positive_bits(generous - dx * dx - dy * dy) & (
+                (1 << min(count - first, WIDTH)) - 1
+            )
+            near &= ~(1 << (own - first)) if 0 <= own - first < WIDTH else -1
+            while near:
+                total = _note(crowd, np.uint64(first) + lowest_bit(near), total, x, y, reach)
+                near &= near - 1
+        return total
     bucket_start = crowd[1]
     mask, total = len(bucket_start) - 3, 0
     corner = (math.floor(y / cell) - 1) * _ROW_STRIDE + math.floor(x / cell) - 1

@@ -143,11 +143,11 @@ def cast_rays(drone: Any, area: Any, land: Any, time: float, out: Any, at: int) 
     ray_x, ray_y = ray_cos * cos - ray_sin * sin, ray_sin * cos + ray_cos * sin
     east, west = fill(f32((area.x_max - x) * scale)), fill(f32((x - area.x_min) * scale))
     north, south = fill(f32((area.y_max - y) * scale)), fill(f32((y - area.y_min) * scale))
-    ranges = min(
-        where_positive(ray_x, east, west) / (abs(ray_x) + f32(1e-20)),
-        where_positive(ray_y, north, south) / (abs(ray_y) + f32(1e-20)),
-    )
-    ranges = min(ranges, f32(inside_bounds(area, x, y) >= 0))
+    margin = inside_bounds(area, x, y)
+    ranges = fill(f32(margin >= 0))
+    if 0 <= margin < 1.001 * reach:
+        ranges = min(ranges, where_positive(ray_x, east, west) / (abs(ray_x) + f32(1e-20)))
+        ranges = min(ranges, where_positive(ray_y, north, south) / (abs(ray_y) + f32(1e-20)))
     obstacles, edges, cell_start, cell_items = land
     first, end = nearby(area, cell_start, x, y)
     for item in range(first, end):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from spp_env.compiled.jit import helper, kernel
-from spp_env.compiled.lanes import fill, store
+from spp_env.compiled.lanes import fill, prefetch, store
 from spp_env.core.chance import key_for, normal_pair
 from spp_env.core.neighbours import INDEX_MASK, search, sort_crowd
 from spp_env.core.obstacles import cast_rays
@@ -38,12 +38,21 @@ def _unit(value: float) -> np.float32:
 
 
 @helper
-def _own(drone: Any, flight: Any, area: Any, step: int, x: float, y: float, out: Any) -> None:
-    cos, sin, per_speed = drone.cos, drone.sin, 1 / area.speed_scale
-    out[AT_POSE] = _unit((x - area.x_min) * (2 / (area.x_max - area.x_min)) - 1)
-    out[AT_POSE + 1] = _unit((y - area.y_min) * (2 / (area.y_max - area.y_min)) - 1)
+def _scales(area: Any, step: int) -> tuple[float, float, float, np.float32]:
+    """The divisions that a world's drones share: for x, y and speed, and the clock."""
+    clock = _unit((step - area.first_step) / (area.last_step - area.first_step))
+    return 2 / (area.x_max - area.x_min), 2 / (area.y_max - area.y_min), 1 / area.speed_scale, clock
+
+
+@helper
+def _own(
+    drone: Any, flight: Any, area: Any, scales: Any, step: int, x: float, y: float, out: Any
+) -> None:
+    cos, sin, (per_x, per_y, per_speed, clock) = drone.cos, drone.sin, scales
+    out[AT_POSE] = _unit((x - area.x_min) * per_x - 1)
+    out[AT_POSE + 1] = _unit((y - area.y_min) * per_y - 1)
     out[AT_POSE + 2], out[AT_POSE + 3] = cos, sin
-    out[AT_CLOCK] = _unit((step - area.first_step) / (area.last_step - area.first_step))
+    out[AT_CLOCK] = clock
     out[AT_STATUS] = drone.status == WAITING and step >= flight.ready_step
     out[AT_STATUS + 1] = drone.status == FLYING
     out[AT_STATUS + 2] = drone.status > FLYING
@@ -62,37 +71,36 @@ def _own(drone: Any, flight: Any, area: Any, step: int, x: float, y: float, out:
 
 
 @helper
-def _neighbours(drones: Any, i: int, area: Any, crowd: Any, count: int, out: Any) -> None:
+def _neighbours(drones: Any, i: int, own: int, area: Any, crowd: Any, count: int, out: Any) -> None:
     drone, found = drones[i], crowd[3]
     store(out, AT_NEIGHBOURS, fill(f32(0)))
     store(out, AT_RANGES - 16, fill(f32(0)))
-    total = search(crowd, count, area.sensor_range, drone.x, drone.y, area.sensor_range)
+    total = search(crowd, count, own, area.sensor_range, drone.x, drone.y, area.sensor_range)
+    drone.nearest = -1
+    if total == 0:
+        return
     cos, sin = drone.cos / area.sensor_range, drone.sin / area.sensor_range
     along, across = drone.cos / area.speed_scale, drone.sin / area.speed_scale
-    drone.nearest, last, at = -1, np.uint64(0), AT_NEIGHBOURS
-    for _ in range(total):
-        # The least entry not yet taken, without a branch: taken ones wrap round to huge values.
-        least = np.uint64(NEVER)
-        for f in range(np.uint64(total)):
-            least = min(least, np.uint64(found[f]) - last)
-        last += least + np.uint64(1)
-        j = np.int64(last - np.uint64(1)) & INDEX_MASK
-        if j == i:
-            continue
-        if at == AT_NEIGHBOURS:
-            drone.nearest = j
+    # Keep the six least entries in order, with no branch for the processor to guess wrong.
+    a = b = c = d = e = f = NEVER
+    for k in range(np.uint64(total)):
+        new = NEVER if found[k] & INDEX_MASK == i else found[k]
+        a, new = min(a, new), max(a, new)
+        b, new = min(b, new), max(b, new)
+        c, new = min(c, new), max(c, new)
+        d, new = min(d, new), max(d, new)
+        e, f = min(e, new), min(f, max(e, new))
+    drone.nearest, at = -1 if a == NEVER else a & INDEX_MASK, AT_NEIGHBOURS
+    while a != NEVER:
+        j = np.uint64(a & INDEX_MASK)
+        a, b, c, d, e, f = b, c, d, e, f, NEVER
         other = drones[j]
         dx, dy = other.x - drone.x, other.y - drone.y
-        out[at], out[at + 1], out[at + 2] = (
-            1,
-            _unit(dx * cos + dy * sin),
-            _unit(dy * cos - dx * sin),
-        )
+        out[at], out[at + 1] = 1, _unit(dx * cos + dy * sin)
+        out[at + 2] = _unit(dy * cos - dx * sin)
         out[at + 3] = _unit(other.velocity_x * along + other.velocity_y * across)
         out[at + 4] = _unit(other.velocity_y * along - other.velocity_x * across)
         at += NEIGHBOUR_SIZE
-        if at == AT_RANGES:
-            break
 
 
 @helper
@@ -134,8 +142,14 @@ def observe(
             members[count] = i
             count += drones[i].status == FLYING
         sort_crowd(drones, crowd, count, area.sensor_range)
+        scales, aloft = _scales(area, world.step), 0
         for i in range(len(drones)):
             drone, out = drones[i], observations[w, i]
+            for line in range(4):  # a large batch is beyond the cache: fetch the next worlds
+                prefetch(drones, (i + 16) * drones.itemsize + 64 * line)
+                prefetch(out, 2048 + 64 * line)
+            own = aloft if drone.status == FLYING else -1
+            aloft += drone.status == FLYING
             # One that starts in its target ends at the first sample of the step that launches it.
             known_at = max(drone.end_step, drone.launch_step + 1)
             if LANDED <= drone.status <= CRASHED and known_at <= world.step - repeat:
@@ -143,11 +157,11 @@ def observe(
                     out[at] = 0
                 out[AT_STATUS + 2] = 1
                 continue
-            _neighbours(drones, i, area, crowd, count, out)
+            _neighbours(drones, i, own, area, crowd, count, out)
             cast_rays(drone, area, land, world.step * area.dt, out, AT_RANGES)
             x, y = drone.x, drone.y
             if noise > 0:
                 dx, dy, key = normal_pair(key_for(world.stream, world.step, i, 1))
                 x, y = x + dx * noise, y + dy * noise
                 _blur(key, noise / area.sensor_range, out)
-            _own(drone, flights[i], area, world.step, x, y, out)
+            _own(drone, flights[i], area, scales, world.step, x, y, out)

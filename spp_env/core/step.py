@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from spp_env.compiled.jit import helper, kernel
+from spp_env.compiled.lanes import prefetch
 from spp_env.core.dynamics import arc, wrap
 from spp_env.core.neighbours import FEW, INDEX_MASK, closest_approach, search, sort_crowd
 from spp_env.core.obstacles import hits
@@ -139,7 +140,8 @@ def _judge_pairs(
     sort_crowd(drones, crowd, count, reach)
     for m in range(count):
         i = members[m]
-        for f in range(search(crowd, count, reach, drones[i].x, drones[i].y, reach)):
+        among = count if count > FEW else m  # without the grid, the earlier members will do
+        for f in range(search(crowd, among, -1, reach, drones[i].x, drones[i].y, reach)):
             j = found[f] & INDEX_MASK
             if j < i:
                 _judge_pair(world, drones, pairs, i, j, area)
@@ -148,12 +150,16 @@ def _judge_pairs(
 @helper
 def _settle(
     drone: Any, flight: Any, area: Any, land: Any, step: int, rules: Any, terms: Any
-) -> None:
-    """Decide what became of a drone that was in the airspace, and fill its unweighted terms."""
+) -> bool:
+    """Decide what became of a drone that was in the airspace, and fill its unweighted terms.
+
+    Returns whether any term but progress, time and effort may be set.
+    """
     span = area.dt if drone.moved else 0.0
     hitting = hits(drone, area, land, step * area.dt, span)
-    terms[OBSTACLE_HIT] = hitting and not drone.hitting
-    terms[SEPARATION] = drone.too_close and not drone.was_too_close
+    if hitting or drone.too_close:
+        terms[OBSTACLE_HIT] = hitting and not drone.hitting
+        terms[SEPARATION] = drone.too_close and not drone.was_too_close
     drone.hitting, drone.ever_hit = hitting, drone.ever_hit or hitting
     to_go = _to_go(drone, flight)
     terms[PROGRESS] = (max(drone.to_go, 0.0) - max(to_go, 0.0)) / flight.distance
@@ -167,6 +173,13 @@ def _settle(
     elif to_go <= 0:
         drone.status, drone.end_step = LANDED, step + drone.moved
         terms[ARRIVAL], terms[ON_TIME] = 1, drone.end_step <= flight.deadline_step
+    return hitting or drone.too_close or to_go <= 0
+
+
+@helper
+def _weigh(terms: Any, weights: Any, term: int) -> Any:
+    terms[term] *= weights[term]
+    return terms[term]
 
 
 @kernel
@@ -197,6 +210,8 @@ def advance(
         stepping, step = orders[w] == STEP and not world.over, world.step
         if stepping:
             for i in range(len(drones)):
+                for line in range(3):  # a large batch is beyond the cache: fetch the next worlds
+                    prefetch(drones, (i + 16) * drones.itemsize + 64 * line)
                 _command(drones[i], flights[i], actions[w, i], step)
             for i in range(len(drones)):
                 if drones[i].status == FLYING:
@@ -220,19 +235,22 @@ def advance(
             drone, own = drones[i], terms[w, i]
             for term in range(TERMS):
                 own[term] = 0
-            costs[w, i] = 0
+            costs[w, i], eventful = 0, False
             if stepping:
                 if drone.status == FLYING:
-                    _settle(drone, flights[i], area, land, step, rules, own)
+                    eventful = _settle(drone, flights[i], area, land, step, rules, own)
                     costs[w, i] = drone.hitting or drone.too_close
                 if drone.status <= FLYING and world.step >= area.end_step:
                     drone.status, drone.end_step = OUT_OF_TIME, world.step
-                    own[UNFINISHED] = 1
+                    own[UNFINISHED], eventful = 1, True
                 world.over = world.over and drone.status > FLYING
             total = np.float32(0)
-            for term in range(TERMS):
-                own[term] *= weights[term]
-                total += own[term]
+            if eventful:
+                for term in range(TERMS):
+                    total += _weigh(own, weights, term)
+            else:
+                total = _weigh(own, weights, PROGRESS) + _weigh(own, weights, AIRBORNE)
+                total += _weigh(own, weights, EFFORT)
             rewards[w, i] = total
             terminated[w, i] = LANDED <= drone.status <= CRASHED
             truncated[w, i] = drone.status == OUT_OF_TIME
