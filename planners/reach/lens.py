@@ -28,9 +28,9 @@ _WALL_ALLOWANCE = 0.3
 # Between two grid headings the table's vehicle must tack, which costs this factor. It is given back
 # as speed; the static table, an exact lower bound, stops that from becoming optimism.
 _TACKING = 1.005 / math.cos(math.pi / HEADINGS)
-# The table's turning radius is at least this many cells. It could not resolve a tighter turn, which
-# would only shorten its time step. Trajectories still turn as tightly as they may.
-_TIGHTEST_TURN = 0.4
+# In a solve of over this many time steps, the table's turning radius is at least this many cells. A
+# tighter turn is barely resolved, but shortens the step. Trajectories still turn as they may.
+_LONG_SOLVE, _TIGHTEST_TURN = 1500, 0.4
 
 
 class TooLarge(Exception):
@@ -132,8 +132,11 @@ class Lens:
     ) -> Table:
         """The value of reaching the target by `last_step`, for departures from `first_step` on."""
         slow, fast, turn_rate = self.authority
-        turn_rate = min(turn_rate, fast / (_TIGHTEST_TURN * self.cell))
         authority = Authority(slow, fast * _TACKING, turn_rate)
+        seconds = (last_step - first_step) * self.dt
+        if seconds > _LONG_SOLVE * longest_step(authority, self.cell, HEADINGS):
+            gentler = min(turn_rate, fast / (_TIGHTEST_TURN * self.cell))
+            authority = authority._replace(turn_rate=gentler)
         every = math.ceil(self.stride * self.dt / longest_step(authority, self.cell, HEADINGS))
         snapshots = -(-(last_step - first_step) // self.stride)
         before = np.arange(snapshots * every + 1) * (self.stride / every)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from spp_env.compiled.jit import helper, kernel
-from spp_env.compiled.lanes import WIDTH, fill, load, store
+from spp_env.compiled.lanes import WIDTH, fill, load, prefetch, store
 
 f32 = np.float32
 _EPSILON = f32(4e-6)  # the indicators are four times the usual ones, to save a product
@@ -128,6 +128,13 @@ def stage_nodes(first: int, end: int, headings: int, grid: Any, buffers: Any, st
     """`update` every heading of the nodes [first, end)."""
     width = (headings + WIDTH - 1) // WIDTH * WIDTH
     for node in range(first, end):
+        # A dense grid is beyond the cache: fetch the rows that are first touched a few nodes on.
+        ahead = 4 * (node + 6) * (width + WIDTH)
+        farthest = 4 * (grid[0][12 * min(node + 6, end - 1) + 5] - WIDTH)
+        for line in range(0, 4 * (width + WIDTH), 4 * WIDTH):
+            prefetch(buffers[0], farthest + line)
+            prefetch(buffers[2], ahead + line)
+        prefetch(buffers[1], ahead + 4 * WIDTH)
         for lane in range(0, width, WIDTH):
             update(node, lane, width, grid, buffers, step)
         repeat_headings(node, headings, width, buffers[2])

@@ -1,7 +1,7 @@
 """Kernels for drones against each other: a hashed grid, and separation along a step.
 
-`crowd` is scratch space (members, bucket_start, sorted, found, spots, rough). `members` lists the drones
-in the airspace. Past a few dozen they are sorted by grid cell, so a search reads nine cells.
+`crowd` is scratch space (members, bucket_start, sorted, found, spots, rough). `members` lists the
+drones in the airspace. Past a few dozen they are sorted by grid cell, so a search reads nine cells.
 """
 
 import math
