@@ -66,6 +66,12 @@ def hard_maps():
         "trap": build([flight((200, 200), (360, 200)), *across], trap),
         "narrow gap": build(both_ways, [box(190, 0, 210, 95), box(190, 104.5, 210, 400)]),
         "one-lane corridor": build(both_ways * 2, [box(90, 0, 310, 194), box(90, 206, 310, 400)]),
+        "long corridor": build(
+            [flight((50, 100), (1450, 100)), flight((1450, 100), (50, 100))] * 3,
+            [box(100, 0, 1400, 92), box(100, 108, 1400, 200)],
+            size=(1500, 200),
+        ),
+        "strip": build([flight((10, 15), (990, 15)), flight((990, 15), (10, 15))], size=(1000, 30)),
         "bent corridor": build(
             [flight((40, 100), (300, 360))],
             [box(80, 0, 400, 91), box(80, 109, 291, 400), box(309, 91, 400, 320)],

@@ -103,7 +103,7 @@ def latest_slot(
         return Slot(route.alone, latest)
     search = _Search(backend, route, traffic, deadline)
     all_steps = search.open_steps(ready if fallback is None else fallback, latest)
-    passes = [_WINDOWS + _WINDOWS[-1:] * (_MOST_WINDOWS if fallback is None else 1)]
+    passes = [_WINDOWS + _WINDOWS[-1:] * (_MOST_WINDOWS if fallback is None and hard else 1)]
     if fallback is None and hard:
         passes.append((_LAST_RESORT,) * 3)
     for windows in passes:

@@ -67,6 +67,7 @@ def _report(plan: "Plan", title: str, as_json: bool, saved: Path | None = None) 
         ("planning took", f"{plan.seconds / count:.3f} s a flight"),
     ]
     title = f"{title}: {count} flight{'s' * (count != 1)}, certified"
+    title += " for still air only" if plan.method == "spp_basic" else ""
     print_facts(title, facts + ([("saved to", str(saved))] if saved else []))
 
 

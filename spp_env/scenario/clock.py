@@ -75,6 +75,19 @@ def _detours(scenario: "Scenario") -> np.ndarray:
     return np.maximum(detours, min(perimeters.sum(), x_max - x_min + y_max - y_min))
 
 
+def _waits(scenario: "Scenario") -> np.ndarray:
+    """Metres' worth of time each flight may wait for oncoming ones, where there is one lane."""
+    x_min, y_min, x_max, y_max = scenario.world.bounds
+    slot = scenario.world.separation + 2 * max(flight.radius for flight in scenario.flights)
+    ways = np.array([complex(*f.target) - complex(*f.start) for f in scenario.flights])
+    if not scenario.obstacles and min(x_max - x_min, y_max - y_min) > 2 * slot:
+        return np.zeros(len(ways))
+    bearings = np.angle(ways)
+    around = np.sort(np.concatenate([bearings, bearings + math.tau]))
+    first, end = np.searchsorted(around, [bearings + 0.75 * math.pi, bearings + 1.25 * math.pi])
+    return 2 * np.minimum(end - first, _CROSS_TRAFFIC // 2) * np.abs(ways)
+
+
 def _earliest_needed(scenario: "Scenario") -> float:
     flights = scenario.flights
     times = [flight.ready_at for flight in flights if flight.ready_at is not None]
@@ -82,7 +95,7 @@ def _earliest_needed(scenario: "Scenario") -> float:
         return min(times)
     origins, targets = Counter(f.start for f in flights), Counter(f.target for f in flights)
     free = []  # the deadline and the allowance of each flight without a ready_at
-    detours = _detours(scenario).tolist()
+    detours = (_detours(scenario) + _waits(scenario)).tolist()
     for index, (flight, detour) in enumerate(zip(flights, detours, strict=True)):
         if flight.ready_at is not None:
             continue
