@@ -39,35 +39,12 @@ OBSERVATION_SLICES = MappingProxyType(
 
 
 class Decoder:
-    """Reads (..., N, 62) observations of one scenario in SI units, and encodes actions."""
+    """The scales that turn one scenario's poses and actions back into SI units."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.clock = scenario.clock
         self.low, high = np.reshape(scenario.world.bounds, (2, 2))
         self.half_size = (high - self.low) / 2
         self.limits = np.array([scenario.limits(i) for i in range(len(scenario.flights))])
-        self.sensor_range = scenario.sensor_range
-        self.speed_scale = self.limits[:, 1].max() + scenario.wind.max_speed
-
-    def state(self, observations: np.ndarray) -> np.ndarray:
-        """(..., N, 3): x, y, heading."""
-        pose = observations[..., OBSERVATION_SLICES["pose"]].astype(np.float64)
-        pose[..., :2] = self.low + (pose[..., :2] + 1) * self.half_size
-        pose[..., 2] = np.arctan2(pose[..., 3], pose[..., 2])
-        return pose[..., :3]
-
-    def step(self, observations: np.ndarray) -> np.ndarray:
-        """(..., N): the sample's number; its time is this times `dt`."""
-        share = observations[..., records.AT_CLOCK].astype(np.float64)
-        steps = self.clock.last_step - self.clock.first_step
-        return self.clock.first_step + np.rint(share * steps).astype(np.int64)
-
-    def actions(self, speed: np.ndarray, turn: np.ndarray, launch: np.ndarray) -> np.ndarray:
-        """(..., N, 3) actions for speeds in m/s, turn rates in rad/s and launch flags."""
-        slowest, fastest, turn_rate = self.limits.T
-        throttle = 2 * (speed - slowest) / np.maximum(fastest - slowest, 1e-12) - 1
-        parts = np.broadcast_arrays(throttle, turn / turn_rate, np.where(launch, 1.0, -1.0))
-        return np.clip(np.stack(parts, axis=-1), -1, 1).astype(np.float32)
 
     def controls(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The speeds and turn rates that (..., N, 3) actions ask for."""

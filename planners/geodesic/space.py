@@ -38,12 +38,7 @@ def index_walls(edges: np.ndarray, bounds: Bounds) -> Walls:
 
 def obstacle_edges(obstacles: Sequence[Obstacle]) -> np.ndarray:
     """(E, 5) the true outlines; a disc is an edge of no length with a radius."""
-    rows = [
-        (*a, *b, obstacle.radius or 0.0)
-        for obstacle in obstacles
-        for ring in obstacle.rings
-        for a, b in zip(ring, (*ring[1:], ring[0]), strict=True)
-    ]
+    rows = [(*edge, obstacle.radius or 0.0) for obstacle in obstacles for edge in obstacle.edges]
     return np.array(rows, np.float64).reshape(-1, 5)
 
 

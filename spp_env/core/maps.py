@@ -84,8 +84,7 @@ def _obstacles(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
     edges: list[tuple[float, ...]] = []
     for obstacle in scenario.obstacles:
         first, radius = len(edges), obstacle.radius or 0.0
-        for ring in obstacle.rings:
-            edges += [(*a, *b) for a, b in zip(ring, (*ring[1:], ring[0]), strict=True)]
+        edges += obstacle.edges
         xs, ys = zip(*obstacle.rings[0], strict=True)
         box = (min(xs) - radius, min(ys) - radius, max(xs) + radius, max(ys) + radius)
         rows.append((*box, radius, *(obstacle.active or (-math.inf, math.inf)), first, len(edges)))

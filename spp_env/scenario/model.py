@@ -154,6 +154,12 @@ class Obstacle(Table):
         """The outline and holes; for a disc, one ring that holds its centre alone."""
         return ((self.centre,),) if self.centre else (self.polygon or (), *self.holes)
 
+    @property
+    def edges(self) -> list[tuple[float, ...]]:
+        """(ax, ay, bx, by) round every ring; a disc has one edge, of no length."""
+        pairs = (zip(ring, (*ring[1:], ring[0]), strict=True) for ring in self.rings)
+        return [(*a, *b) for ring in pairs for a, b in ring]
+
 
 class Flight(Table):
     name: Text | None = None
