@@ -1,6 +1,7 @@
 """The policies that fly a plan: `spp` and `spp_basic`."""
 
 import collections
+import dataclasses
 
 import numpy as np
 
@@ -9,60 +10,97 @@ from planners.datatypes.plan import Plan, Tables
 from planners.planning import api
 from planners.tracking.control import Frame, Paths, oppose, steer
 from spp_env.compiled.ahead import compiling_ahead
-from spp_env.core.options import WindView
+from spp_env.control.estimator import as_batch
+from spp_env.control.guards import Guard
+from spp_env.core.options import Options, WindView
 from spp_env.errors import InputError
 from spp_env.observation import Decoder
-from spp_env.policy import Policy
+from spp_env.policy import Guarantee, Policy
 from spp_env.scenario.files import ScenarioLike, load_scenario
 from spp_env.scenario.model import Scenario
 from spp_env.storage import PathLike
 
 
-class Tracker(Policy):
-    """Launches each drone on schedule and keeps it in its tube, from its pose and clock alone."""
+class Tracker(Guard):
+    """Launches each drone on schedule and keeps it in its tube, from its own observations alone.
 
-    def __init__(self, scenario: Scenario, plan: Plan) -> None:
-        super().__init__(scenario)
+    For ideal drones it has no memory. Imperfect ones are flown behind the estimator.
+    """
+
+    def __init__(self, scenario: Scenario, plan: Plan, inner: Policy | None = None) -> None:
+        super().__init__(scenario, inner)
         self.plan, self.name, self.nominal = plan, plan.method, plan.nominal
         self.first_launch, self.planning_seconds = float(plan.departure.min()), plan.seconds
-        decoder, clock = Decoder(scenario), scenario.clock
-        frame = (
-            *decoder.low,
-            *decoder.half_size,
-            clock.first_step,
-            clock.last_step - clock.first_step,
-        )
-        self._frame = Frame._make(map(float, frame))
-        nominal = plan.nominal
-        self._paths = Paths(nominal.departure_step, nominal.offsets, nominal.state, plan.control)
+        decoder, clock, nominal = Decoder(scenario), scenario.clock, plan.nominal
+        steps = (clock.first_step, clock.last_step - clock.first_step)
+        speed_scale = decoder.limits[:, 1].max() + scenario.wind.max_speed
+        self._frame = Frame._make(map(float, (*decoder.low, *decoder.half_size, *steps, speed_scale)))
+        targets = np.array([flight.target for flight in scenario.flights], np.float64)
+        times = (nominal.departure_step, nominal.offsets)
+        self._paths = Paths(*times, nominal.tracked, plan.control, targets)
         tables, kinds = Tables(plan), collections.defaultdict(list)
         for index in range(len(plan.authority)):
             kinds[tables.of(index)].append(index)
         self._groups = [(np.array(flights), table.arrays) for table, flights in kinds.items()]
-        if plan.method == "spp" and scenario.wind.max_speed > 0:
+        self._ideal, self._proved = not any(scenario.flaws), bool(plan.proved.all())
+        if plan.method == "spp" and (scenario.wind.max_speed > 0 or not self._ideal):
             self.adversary = self.worst_wind
 
-    def _steer(self, observations: np.ndarray, actions: np.ndarray) -> np.ndarray:
-        """Make fresh float32 `actions` safe in place; returns which were changed."""
-        seen = np.require(observations, np.float32, ["C", "W"]).reshape(
-            -1, *observations.shape[-2:]
-        )
-        overridden, flat = np.zeros(seen.shape[:2], bool), actions.reshape(len(seen), -1, 3)
+    def steer(self, seen: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        """Make (W, N, 3) float32 actions safe in place, for ideal drones; returns which changed."""
+        overridden = np.zeros(seen.shape[:2], bool)
         for flights, table in self._groups:
-            steer(seen, self._frame, self._paths, flights, table, flat, overridden)
-        return overridden.reshape(observations.shape[:-1])
+            steer(seen, self._frame, self._paths, flights, table, actions, overridden)
+        return overridden
 
     def act(self, observations: np.ndarray) -> np.ndarray:
-        actions = np.full((*observations.shape[:-1], 3), np.nan, np.float32)
-        self._steer(observations, actions)
-        return actions
+        seen = as_batch(observations) if self._ideal else self.estimator.update(observations)
+        actions = np.full((*seen.shape[:2], 3), np.nan, np.float32)
+        self.steer(seen, actions)
+        if not self._ideal:
+            self.estimator.send(actions)
+        return actions.reshape(*observations.shape[:-1], 3)
+
+    def note_sent(self, observations: np.ndarray, actions: np.ndarray) -> None:
+        if not self._ideal:
+            super().note_sent(observations, actions)
+
+    def guarantee(self) -> Guarantee:
+        return "proved" if self._proved else "numerical"
+
+    def assumes(self, settings: Options) -> float | None:
+        clock, departures = self.scenario.clock, self.plan.nominal.departure_step
+        if settings.departures is not None:
+            on_time = [*map(clock.step_from, settings.departures)] == departures.tolist()
+        else:
+            start = clock.start if settings.start_time is None else settings.start_time
+            on_time = clock.step_until(start) + self.scenario.flaws.delay <= departures.min()
+        if settings.action_repeat > 1 or settings.sensor_noise > 0 or not on_time:
+            return None
+        if self.plan.method == "spp_basic":
+            return 0.0 if self._ideal else None
+        return self.scenario.wind.max_speed
 
     def worst_wind(self, view: WindView) -> np.ndarray:
-        """The tracking game's adversary, as a wind model."""
+        """The tracking game's adversary, as a wind model.
+
+        It also chooses any sensor errors, so that a drone seems nearer its path than it is.
+        """
         wind, step = np.zeros((len(view.state), 2)), round(view.time / self.scenario.world.dt)
+        nominal, state, flaws = self.plan.nominal, view.state, self.scenario.flaws
+        if not self._ideal:
+            centre = nominal.at(step)
+            off = np.nan_to_num(state - centre)[:, :2]
+            # The game is played on the reference, so put the drone as far from that.
+            led = dataclasses.replace(nominal, state=nominal.tracked).at(step)
+            state = state + np.nan_to_num(led - centre)
         for flights, table in self._groups:
-            oppose(step, view.state, view.control, view.airborne, self._paths, flights, table, wind)
-        return wind * view.max_speed
+            oppose(step, state, view.control, view.airborne, self._paths, flights, table, wind)
+        if not flaws.position_error + flaws.velocity_error:
+            return wind * view.max_speed
+        inward = -off / (np.hypot(*off.T)[:, None] + 1e-300)
+        errors = (inward * flaws.position_error, inward * flaws.velocity_error)
+        return np.hstack([wind * view.max_speed, *errors])
 
 
 @compiling_ahead("planners.rehearsals:flying")

@@ -21,6 +21,7 @@ from planners.baselines.base import Airborne
 from planners.baselines.kernels.network import FEATURES
 from planners.baselines.kernels.view import VIEW
 from planners.baselines.ppo import WEIGHTS, Layers, Learned, features, forward, save_weights
+from spp_env.control.loop import Loop
 from spp_env.core import records
 from spp_env.scenario.generators import KINDS
 from spp_env.storage import atomic_path, check_writable
@@ -95,7 +96,8 @@ def explore(
     `caution` multiplies the penalty for a violation, and the width of a near miss.
     """
     worlds = open_worlds(policy, WORLDS, action_repeat=REPEAT, rewards=REWARDS, **options)
-    out = worlds.reset(rng.integers(2**31, size=WORLDS).tolist())
+    loop = Loop(worlds)
+    out = loop.reset(rng.integers(2**31, size=WORLDS).tolist())
     steps = []
     while not worlds.over.all():
         drones = policy.airborne(out.observations)
@@ -105,7 +107,7 @@ def explore(
         chosen += noise * rng.standard_normal(chosen.shape, np.float32)
         actions = np.zeros((out.rewards.size, 3), np.float32)
         actions[rows, :2], actions[rows, 2] = chosen, 1
-        out = worlds.step(actions.reshape(WORLDS, -1, 3))
+        out = loop.step(actions.reshape(WORLDS, -1, 3)).outcome
         rewards = (out.rewards - caution * VIOLATION * out.costs).ravel()[rows]
         steps.append(Decisions(drones, inputs, chosen, rewards))
     return shaped(steps, caution), float(successes(worlds).mean())

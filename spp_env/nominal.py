@@ -16,6 +16,13 @@ class Nominal:
     samples: np.ndarray  # (N,) how many each has, its first and last included
     state: np.ndarray  # (samples.sum(), 3): x, y, heading
     error_bound: np.ndarray  # (N,) metres
+    # With inertia, `state` is the path that is flown, and this the Dubins path that leads it.
+    reference: np.ndarray | None = None
+
+    @property
+    def tracked(self) -> np.ndarray:
+        """The states that follow from the controls, and that the tracking law steers by."""
+        return self.state if self.reference is None else self.reference
 
     @functools.cached_property
     def offsets(self) -> np.ndarray:
@@ -33,16 +40,19 @@ class Nominal:
         return np.where(flying[..., None], self.state[(self.offsets[:-1] + into) * flying], np.nan)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        return {f"nominal_{f.name}": getattr(self, f.name) for f in dataclasses.fields(self)}
+        arrays = {f"nominal_{f.name}": getattr(self, f.name) for f in dataclasses.fields(self)}
+        return {name: array for name, array in arrays.items() if array is not None}
 
     @classmethod
     def from_archive(cls, archive: Archive, flights: int) -> "Nominal":
         samples = archive.array("nominal_samples", np.int64, flights)
         if samples.min() < 1 or samples.max() > 2**31:
             raise archive.damaged("a trajectory has no samples")
+        shape, lags = (int(samples.sum()), 3), "nominal_reference" in archive
         return cls(
             archive.array("nominal_departure_step", np.int64, flights),
             samples,
-            archive.array("nominal_state", np.float64, int(samples.sum()), 3),
+            archive.array("nominal_state", np.float64, *shape),
             archive.array("nominal_error_bound", np.float64, flights),
+            archive.array("nominal_reference", np.float64, *shape) if lags else None,
         )

@@ -12,8 +12,10 @@ time_left   m / (|m| + 4 R) for the metres m that top speed covers until `arrive
 neighbours  the 6 nearest airborne drones within R, nearest first, each as: present, position
             forward and left / R, its ground velocity forward and left / S
 ranges      16 rays, counter-clockwise from the nose: distance to an obstacle or the bounds / R
+commands    only with the option of that name: the actions that a delay still holds, newest first
 
-The options `neighbours` and `rays` change those two counts.
+The options `neighbours` and `rays` change those two counts. With inertia, `motion` holds the ground
+velocity at this instant.
 """
 
 from collections.abc import Mapping
@@ -30,25 +32,27 @@ _NAMES = ("pose", "clock", "status", "motion", "target", "time_left", "neighbour
 
 
 def observation_slices(
-    neighbours: int = USUAL.neighbours, rays: int = USUAL.rays
+    neighbours: int = USUAL.neighbours, rays: int = USUAL.rays, commands: int = USUAL.commands
 ) -> Mapping[str, slice]:
-    """Where each field is in an observation of 16 + 5 * neighbours + rays values.
+    """Where each field is in an observation of 16 + 5 * neighbours + rays + 3 * commands values.
 
     Args:
         neighbours: The environment's option: the drones in an observation.
         rays: Likewise, the ranges.
+        commands: Likewise, the actions in flight.
 
     Returns:
         A slice for each of `pose`, `clock`, `status`, `motion`, `target`, `time_left`, `neighbours`
-        and `ranges`.
+        and `ranges`; and for `commands`, if there are any.
     """
-    sensors = parse_options({"neighbours": neighbours, "rays": rays}).sensors
+    sensors = parse_options({"neighbours": neighbours, "rays": rays, "commands": commands}).sensors
     starts = (
         *(records.AT_POSE, records.AT_CLOCK, records.AT_STATUS, records.AT_MOTION),
         *(records.AT_TARGET, records.AT_TIME_LEFT, records.AT_NEIGHBOURS),
-        *(sensors.at_ranges, sensors.size),
+        *(sensors.at_ranges, sensors.at_commands, sensors.size),
     )
-    return MappingProxyType({name: slice(*starts[k : k + 2]) for k, name in enumerate(_NAMES)})
+    names = (*_NAMES, "commands") if commands else _NAMES
+    return MappingProxyType({name: slice(*starts[k : k + 2]) for k, name in enumerate(names)})
 
 
 OBSERVATION_SLICES = observation_slices()

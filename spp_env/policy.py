@@ -1,8 +1,7 @@
 """The policy interface."""
 
-import copy
 from collections.abc import Callable, Mapping
-from typing import Any, overload
+from typing import Any, Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +13,8 @@ from spp_env.errors import InputError
 from spp_env.nominal import Nominal
 from spp_env.scenario.files import ScenarioLike, load_scenario
 from spp_env.scenario.model import Scenario
+
+Guarantee = Literal["proved", "numerical", "void"]
 
 
 class Policy:
@@ -57,6 +58,24 @@ class Policy:
         """
         return self
 
+    def note_sent(self, observations: np.ndarray, actions: np.ndarray) -> None:
+        """Called by the control loop at every step, with the actions that were really sent.
+
+        They differ from the policy's own under a shield, action repeat or a learner among traffic.
+        """
+
+    def guarantee(self) -> Guarantee | None:
+        """What it promises for the episode since `reset`, if that kept to its assumptions."""
+        return None
+
+    def assumes(self, settings: Options) -> float | None:
+        """The strongest wind that its guarantee allows, or None if these options void it."""
+        return self.scenario.wind.max_speed
+
+    def around(self, replace: Callable[["Policy"], "Policy"]) -> "Policy":
+        """This policy or, if `replace` gives another for one that it wraps, a copy round that."""
+        return self
+
     def statistics(self) -> dict[str, float]:
         """Figures of its own about the episode since `reset`, for reports."""
         return {}
@@ -76,7 +95,7 @@ class Policy:
             raise InputError(
                 f"{self.name} needs observations of {(needed or USUAL).size} numbers "
                 f"({needed or USUAL}), not {size}. Give make_policy and the environment the same "
-                "neighbours and rays."
+                "neighbours, rays and commands."
             )
 
     @overload
@@ -108,36 +127,6 @@ class Policy:
                 raise InputError(f"The observation of {agent} must be {size} numbers.")
             stacked[row] = observation
         return dict(zip(observations, self.act(stacked)[rows], strict=True))
-
-
-class Guard(Policy):
-    """A policy that reads only a drone's own fields, and has another, `inner`, under it."""
-
-    inner: Policy | None
-
-    def sensors_needed(self) -> Sensors | None:
-        return self.inner.sensors_needed() if self.inner else None
-
-    def for_sensors(self, sensors: Sensors) -> Policy:
-        return self.around(lambda inner: inner.for_sensors(sensors))
-
-    def around(self, replace: Callable[[Policy], Policy]) -> Policy:
-        """This policy, or a copy of it if `replace` gives another in place of `inner`."""
-        inner = self.inner and replace(self.inner)
-        if inner is self.inner:
-            return self
-        other = copy.copy(self)
-        other.inner = inner
-        return other
-
-
-def matched(policy: Policy, settings: Options) -> tuple[Policy, Options]:
-    """The two with the same sensors: those of the options that were given, or else its own."""
-    needed = policy.sensors_needed()
-    if needed is not None:
-        unset = set(Sensors._fields) - settings.model_fields_set
-        settings = settings.model_copy(update={name: getattr(needed, name) for name in unset})
-    return policy.for_sensors(settings.sensors), settings
 
 
 class FunctionPolicy(Policy):
@@ -174,7 +163,7 @@ def as_new(policy: Policy) -> Policy:
         and not hasattr(policy.function, "reset")
     ):
         return policy.remake()
-    return policy.around(as_new) if isinstance(policy, Guard) else policy
+    return policy.around(as_new)
 
 
 PolicyLike = str | Policy | Callable[[np.ndarray], ArrayLike]

@@ -24,10 +24,12 @@ class Training(NamedTuple):
     departures: tuple[float, ...] | None = None
     actions: str = "continuous"
     action_levels: tuple[int, int] = LEVELS
+    commands: int = USUAL.commands
+    estimator: bool = False
 
     @property
     def sensors(self) -> Sensors:
-        return Sensors(self.neighbours, self.rays)
+        return Sensors(self.neighbours, self.rays, self.commands)
 
     @property
     def choices(self) -> Actions:

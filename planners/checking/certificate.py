@@ -3,6 +3,8 @@
 Between two samples a trajectory is an arc, which stays within `speed * turn rate * dt^2 / 8` of
 steady flight along its chord. So each test is made on chords, with that much added. The check uses
 the scenario's own geometry, not the planner's.
+
+With inertia the controls give a reference, and the tube is round the path that lags behind it.
 """
 
 import math
@@ -12,11 +14,12 @@ import numpy as np
 import shapely
 
 from planners.checking.conflicts import Movers, first_conflict
+from planners.datatypes.inertia import Inertia
 from planners.datatypes.plan import METHODS, Plan, Tables, is_still, unpack_reservations
-from planners.datatypes.trajectory import Reservation
+from planners.datatypes.trajectory import Reservation, Trajectory
 from planners.tracking.still import DRIFT
 from spp_env.errors import PlanningError
-from spp_env.scenario.model import Scenario
+from spp_env.scenario.model import Flight, Scenario
 
 _ROUNDING = 1e-6  # metres and radians by which a stored step may differ from its exact arc
 _MOST_HEADING = 1e8  # radians; past this, float64 cannot tell whether a heading is that exact
@@ -36,6 +39,7 @@ def _form_faults(plan: Plan) -> Iterator[str]:
         ("nominal.samples", nominal.samples, "int64", (flights,)),
         ("nominal.error_bound", nominal.error_bound, "float64", (flights,)),
         ("nominal.state", nominal.state, "float64", (rows, 3)),
+        ("nominal.reference", nominal.tracked, "float64", (rows, 3)),
         ("control", plan.control, "float64", (rows, 2)),
         ("authority", plan.authority, "float64", (flights, 3)),
     ):
@@ -49,9 +53,10 @@ def _form_faults(plan: Plan) -> Iterator[str]:
 
 def _motion_faults(plan: Plan, index: int, flight: Reservation) -> Iterator[str]:
     scenario = plan.scenario
-    (state, control), authority, dt = flight.path, flight.authority, scenario.world.dt
+    (state, control, _), authority, dt = flight.path, flight.authority, scenario.world.dt
     given, drone, clock = scenario.flights[index], scenario.limits(index), scenario.clock
-    if not all(np.isfinite(part).all() for part in (state, control, authority, flight.error_bound)):
+    parts = (state, flight.path.flown, control, authority, flight.error_bound)
+    if not all(np.isfinite(part).all() for part in parts):
         yield "holds NaN or infinity"
         return
     if not (0 <= authority.min_speed <= authority.max_speed <= drone.max_speed) or not (
@@ -79,13 +84,37 @@ def _motion_faults(plan: Plan, index: int, flight: Reservation) -> Iterator[str]
             yield f"has states that drift {drift:.3g} m from where its controls lead"
         if (speed < drone.min_speed).any():
             yield f"flies more slowly than the drone can ({drone})"
-    if flight.departure < clock.ready_step(given.ready_at):
-        yield f"departs at {flight.departure * dt:g}, before its ready_at or the clock's start"
+    if flight.departure < clock.ready_step(given.ready_at, scenario.flaws.delay):
+        yield f"departs at {flight.departure * dt:g}, before its ready_at or the clock's start allows"
     if flight.departure + flight.path.steps > clock.step_until(given.arrive_by):
         late = (flight.departure + flight.path.steps) * dt
         yield f"arrives at {late:g}, after its deadline ({given.arrive_by:g})"
-    left = math.dist(state[-1, :2], given.target) + flight.error_bound - given.radius
-    if left > 0 if flight.path.steps else not given.starts_in_target:
+
+
+def _off_chords(scenario: Scenario, path: Trajectory, at_rest: bool) -> tuple[float, float]:
+    """How far the path truly flown can be from the stored samples, and how far from their chords.
+
+    The first is NaN if the samples are not the reference's, through the drone's lag.
+    """
+    inertia, (speed, turn) = Inertia.of(scenario), path.control[:-1].T
+    response, dt = inertia
+    bulges, lag = np.abs(speed * turn) * dt * dt / 8, (path.state - path.flown)[:, :2] @ [1, 1j]
+    if not response:
+        return math.nan if lag.any() else 0.0, bulges.max(initial=0)
+    # The lag is a part that turns with the reference, plus one that fades.
+    turning = response * speed * np.exp(1j * path.state[:-1, 2]) / (1 + 1j * turn * response)
+    fading, kept = lag[:-1] - turning, math.exp(-dt / response)
+    wrong = np.abs(lag[1:] - turning * np.exp(1j * turn * dt) - fading * kept).max(initial=0)
+    if not max(wrong, abs(lag[0]) * at_rest) <= _ROUNDING:
+        return math.nan, 0.0
+    # Each step's error, and the reference's own, fades too.
+    drift = (wrong + _ROUNDING) / (1 - kept) + _ROUNDING
+    return drift, (bulges + np.abs(fading) * inertia.fading_bulge).max(initial=0)
+
+
+def _landing_faults(given: Flight, flight: Reservation, drift: float) -> Iterator[str]:
+    left = math.dist(flight.path.flown[-1, :2], given.target) + flight.error_bound - given.radius
+    if left + drift > 0 if flight.path.steps else not given.starts_in_target:
         yield "does not end with its tube inside the target"
 
 
@@ -97,7 +126,7 @@ class _Map:
         self.tree = shapely.STRtree(self.cores)
 
     def faults(self, flight: Reservation, margin: float) -> Iterator[str]:
-        points, dt = flight.path.state[:, :2], self.scenario.world.dt
+        points, dt = flight.path.flown[:, :2], self.scenario.world.dt
         low, high = np.reshape(self.scenario.world.bounds, (2, 2))
         if min((points - low).min(), (high - points).min()) < margin:
             yield "has a tube that leaves the bounds"
@@ -131,15 +160,18 @@ def _tube_faults(tables: Tables, index: int, flight: Reservation) -> Iterator[st
         except PlanningError as error:
             yield f"has no tracking bound: {error}"
             return
-        if flight.error_bound < table.error_bound:
+        if flight.error_bound - tables.stray < table.error_bound:
             yield (
                 f"has a tube of {flight.error_bound:.3f} m, narrower than the tracking bound of "
-                f"{table.error_bound:.3f} m"
+                f"{table.error_bound + tables.stray:.3f} m"
             )
 
 
-def faults(plan: Plan, device: str = "auto", recheck: bool = False) -> Iterator[str]:
-    """Everything that is wrong with a plan, as sentences. `recheck` distrusts cached proofs."""
+def faults(plan: Plan, device: str = "auto", recheck: bool = False, at_rest: bool = True) -> Iterator[str]:
+    """Everything that is wrong with a plan, as sentences. `recheck` distrusts cached proofs.
+
+    Without `at_rest`, its drones may already be moving as they begin.
+    """
     if malformed := list(_form_faults(plan)):
         yield from malformed
         return
@@ -148,9 +180,13 @@ def faults(plan: Plan, device: str = "auto", recheck: bool = False) -> Iterator[
     margins, sound, tables = np.zeros(len(flights)), True, Tables(plan, device, recheck)
     for index, flight in enumerate(flights):
         found = list(_motion_faults(plan, index, flight))
+        drift, bulge = (0.0, 0.0) if found else _off_chords(scenario, flight.path, at_rest)
+        if math.isnan(drift):
+            found.append("has a path that does not follow from its reference and response time")
+        elif np.isfinite(flight.path.flown).all():
+            found += _landing_faults(scenario.flights[index], flight, drift)
         if not found:
-            sideways = np.abs(flight.path.control[:-1].prod(axis=1)).max(initial=0)
-            margins[index] = flight.error_bound + sideways * dt * dt / 8 + _TOUCH
+            margins[index] = flight.error_bound + drift + bulge + _TOUCH
             found = [
                 *land.faults(flight, margins[index]),
                 *_tube_faults(tables, index, flight),
@@ -158,16 +194,17 @@ def faults(plan: Plan, device: str = "auto", recheck: bool = False) -> Iterator[
         else:
             sound = False
         yield from (f"{scenario.label(index)} {fault}" for fault in found)
-    if not sound:  # the pair test skips ahead on the strength of the speed limits
+    if not sound:  # some flight has no margin
         return
     first, last = nominal.departure_step, nominal.departure_step + nominal.samples - 1
     offsets = np.column_stack([nominal.offsets[:-1], nominal.offsets[1:]])
-    closing = 2 * (plan.authority[:, 1].max() * dt + _ROUNDING)
+    strides = (np.hypot(*np.diff(f.path.flown[:, :2], axis=0).T).max(initial=0) for f in flights)
+    closing = 2 * (max(strides) + _ROUNDING)
     for index, flight in enumerate(flights):
         others = np.flatnonzero((first[:index] <= last[index]) & (last[:index] >= first[index]))
         radii = scenario.world.separation + margins[index] + margins[others]
         movers = Movers(nominal.state, offsets[others], first[others], radii)
-        other, step = first_conflict(flight.path.state, flight.departure, movers, closing)
+        other, step = first_conflict(flight.path.flown, flight.departure, movers, closing)
         if other >= 0:
             yield (
                 f"the tubes of {scenario.label(others[other])} and {scenario.label(index)} come "

@@ -15,6 +15,8 @@ from planners.tracking.proof.check import Proof, fault_of
 from planners.tracking.proof.store import pack_proofs, read_proofs
 from planners.tracking.still import stays_near
 from planners.tracking.table import TrackingTable, blur_within, still_air_table, tracking_table
+from spp_env.core.allowance import allowance_of
+from spp_env.errors import PlanningError
 from spp_env.nominal import Nominal
 from spp_env.scenario.files import stored_scenario
 from spp_env.scenario.model import Authority, Scenario
@@ -22,34 +24,57 @@ from spp_env.storage import Archive, PathLike, pack_text, read_archive, write_ar
 
 FORMAT_VERSION = 1
 METHODS = ("spp", "spp_basic")
+FLAW_KEYS = "drone.position_error, velocity_error, delay or response_time"
+
+
+def _is_calm(scenario: Scenario) -> bool:
+    """An estimator's corrections act on the virtual drone as a wind does."""
+    return scenario.wind.max_speed == 0 and not any(scenario.flaws)
 
 
 def is_still(scenario: Scenario, method: str) -> bool:
     """Whether drones just copy their nominal controls, with no game behind their tubes."""
-    calm = scenario.wind.max_speed == 0 and scenario.planning.error_bound is None
+    calm = _is_calm(scenario) and scenario.planning.error_bound is None
     return calm or method == "spp_basic"
 
 
 def table_for(
-    scenario: Scenario, method: str, index: int, authority: Authority, **how: Any
+    scenario: Scenario,
+    method: str,
+    index: int,
+    authority: Authority,
+    device: str = "auto",
+    give_up: float = math.inf,
 ) -> TrackingTable:
-    """The tracking table of one flight. Basic SPP assumes still air, and so needs none."""
-    game = Game(scenario.limits(index), authority, scenario.wind.max_speed, scenario.world.dt)
+    """The tracking table of one flight. Basic SPP assumes still air, and so needs none.
+
+    Its bound is the virtual drone's. A tube is wider by the real drone's stray, as is `give_up`.
+    """
+    allowance, wanted = allowance_of(scenario), scenario.planning.error_bound
+    game = Game(scenario.limits(index), authority, allowance.wind, scenario.world.dt)
     if is_still(scenario, method):
         return still_air_table(game)
-    blur = blur_within(scenario.world.bounds)
-    return tracking_table(game, scenario.planning.error_bound, blur=blur, **how)
+    for name, radius in (("its target's radius", give_up), ("planning.error_bound", wanted)):
+        if radius is not None and radius <= allowance.stray:
+            raise PlanningError(
+                f"the drone's delay and sensor errors alone need a tube of {allowance.stray:.3g} m, "
+                f"but {name} is {radius:g} m. Raise that, or lower {FLAW_KEYS}"
+            )
+    room, blur = wanted and wanted - allowance.stray, blur_within(scenario.world.bounds)
+    return tracking_table(game, room, device, give_up - allowance.stray, blur)
 
 
 def pack_reservations(
     reservations: Sequence[Reservation],
 ) -> tuple[Nominal, np.ndarray, np.ndarray]:
     """The `nominal`, `control` and `authority` of a plan."""
+    lags = any(r.path.lagged is not None for r in reservations)
     nominal = Nominal(
         np.array([r.departure for r in reservations], np.int64),
         np.array([len(r.path.state) for r in reservations], np.int64),
-        np.concatenate([r.path.state for r in reservations]),
+        np.concatenate([r.path.flown for r in reservations]),
         np.array([r.error_bound for r in reservations], np.float64),
+        np.concatenate([r.path.state for r in reservations]) if lags else None,
     )
     control = np.concatenate([r.path.control for r in reservations])
     return nominal, control, np.array([r.authority for r in reservations], np.float64)
@@ -58,9 +83,13 @@ def pack_reservations(
 def unpack_reservations(
     nominal: Nominal, control: np.ndarray, authority: np.ndarray
 ) -> list[Reservation]:
+    def path(rows: slice) -> Trajectory:
+        lagged = None if nominal.reference is None else nominal.state[rows]
+        return Trajectory(nominal.tracked[rows], control[rows], lagged)
+
     return [
         Reservation(
-            Trajectory(nominal.path(i), control[nominal.offsets[i] : nominal.offsets[i + 1]]),
+            path(slice(*nominal.offsets[i : i + 2])),
             int(nominal.departure_step[i]),
             float(nominal.error_bound[i]),
             Authority(*authority[i].tolist()),
@@ -89,7 +118,8 @@ class Plan:
         scenario: The flights that were planned, with their map.
         method: "spp" or "spp_basic".
         nominal: The trajectories. `nominal.path(i)` is flight i's x, y and heading at each step,
-            of shape (samples, 3), and `nominal.state` is all of those end to end.
+            of shape (samples, 3), and `nominal.state` is all of those end to end. With a
+            `response_time` they are the paths really flown, which lag `nominal.reference`.
         control: (samples in all, 2) the speed and turn rate from each row of `nominal.state`.
         authority: (N, 3) the least speed, top speed and turn rate that each trajectory may use.
         seconds: What planning took, without compiling or the tracking tables.
@@ -129,7 +159,7 @@ class Plan:
     def proved(self) -> np.ndarray:
         """(N,) whether each flight's tube is proved. One that is not is numerical."""
         tables, bounds = Tables(self), self.scenario.world.bounds
-        calm, grain = self.scenario.wind.max_speed == 0, 2 * math.ulp(max(map(abs, bounds)))
+        calm, grain = _is_calm(self.scenario), 2 * math.ulp(max(map(abs, bounds)))
 
         def is_proved(index: int, steps: int) -> bool:
             table = tables.of(index)
@@ -159,6 +189,7 @@ class Tables:
     def __init__(self, plan: Plan, device: str = "auto", recheck: bool = False) -> None:
         """With `recheck`, proofs from the cache go through the check too."""
         self.plan, self.device, self.recheck = plan, device, recheck
+        self.stray = allowance_of(plan.scenario).stray  # a tube's radius over its table's bound
         self._known: dict[tuple[object, ...], TrackingTable] = {}
         self._verdicts: dict[int, tuple[Proof, bool]] = {}
 
@@ -169,9 +200,9 @@ class Tables:
         method = plan.method if plan.nominal.samples[index] > 1 else "spp_basic"
         authority, tube = Authority(*plan.authority[index].tolist()), plan.error_bound[index]
         if (key := (method, scenario.limits(index), authority, tube)) not in self._known:
-            how = {"device": self.device, "give_up": give_up}
-            table = table_for(scenario, method, index, authority, **how)
-            self._known[key] = table if is_still(scenario, method) else self._fitted(table, tube)
+            table = table_for(scenario, method, index, authority, self.device, give_up)
+            still = is_still(scenario, method)
+            self._known[key] = table if still else self._fitted(table, tube - self.stray)
         return self._known[key]
 
     def _is_rejected(self, proof: Proof) -> bool:

@@ -11,6 +11,12 @@ class Trajectory(NamedTuple):
 
     state: Floats  # (samples, 3): x, y, heading
     control: Floats  # (samples, 2): speed, turn rate
+    lagged: Floats | None = None  # like `state`: where a drone with inertia follows it
+
+    @property
+    def flown(self) -> Floats:
+        """The centre of its tube."""
+        return self.state if self.lagged is None else self.lagged
 
     @property
     def steps(self) -> int:
@@ -24,8 +30,3 @@ class Reservation(NamedTuple):
     departure: int  # a step of the scenario's clock
     error_bound: float
     authority: Authority
-
-
-def bulge(authority: Authority, dt: float) -> float:
-    """How far a trajectory with this authority can be from the chord between two samples."""
-    return authority.max_speed * authority.turn_rate * dt * dt / 8

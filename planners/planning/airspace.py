@@ -16,13 +16,17 @@ _LANDS_KEPT = 8  # each is as large as the map
 
 
 class Airspace:
-    """The no-fly zones, from which nominal positions must stay more than `clearance` metres."""
+    """The no-fly zones, from which nominal positions must stay more than `clearance` metres.
 
-    def __init__(self, scenario: Scenario, clearance: float) -> None:
-        self.scenario, self.clearance, dt = scenario, clearance, scenario.world.dt
+    With a `lead`, those are of a reference, which is about this many steps ahead of its drone.
+    """
+
+    def __init__(self, scenario: Scenario, clearance: float, lead: int = 0) -> None:
+        self.scenario, self.clearance, self.lead = scenario, clearance, lead
+        dt = scenario.world.dt
         self.temporary = [o for o in scenario.obstacles if o.active is not None]
         self.zones = [
-            Zone(o.core, (o.radius or 0) + clearance, math.floor(begin / dt), math.ceil(end / dt))
+            Zone(o.core, (o.radius or 0) + clearance, math.floor(begin / dt) - lead, math.ceil(end / dt))
             for o in self.temporary
             if o.active
             for begin, end in [o.active]

@@ -200,11 +200,11 @@ def load_plan(path: PathLike) -> Plan:
     return certify(read_plan(path))
 
 
-def _with_flights(old: Plan, flights: tuple[Any, ...], earliest: float | None) -> Scenario:
+def _with_flights(old: Plan, flights: tuple[Any, ...], earliest: float) -> Scenario:
     """The plan's scenario with these flights, on a clock that covers its departures."""
     world = old.scenario.world
     changed = old.scenario.replace(flights=flights, world={"start_time": None, "end_time": None})
-    start = changed.clock.start if earliest is None else min(earliest, changed.clock.start)
+    start = min(earliest - changed.drone.delay, changed.clock.start)
     if world.start_time is not None:
         start = min(start, world.start_time)
     kept: dict[str, float] = {}

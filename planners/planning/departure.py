@@ -61,7 +61,7 @@ def clear_departure(
     if last < first:
         return None
     allowed = np.ones(last - first + 1, bool)
-    airspace.close_zones(trajectory.state, first, allowed)
+    airspace.close_zones(trajectory.flown, first, allowed)
     steps = first + np.flatnonzero(allowed)
     steps = steps[::-1].copy() if latest else steps
     speeds = traffic.top_speed + trajectory.control[:, 0].max()
@@ -69,9 +69,9 @@ def clear_departure(
     for at in range(0, len(steps), _BATCH):
         batch = steps[at : at + _BATCH]
         movers = traffic.movers(
-            batch.min(), batch.max() + trajectory.steps, trajectory.state, airspace.clearance
+            batch.min(), batch.max() + trajectory.steps, trajectory.flown, airspace
         )
-        if (found := first_clear(trajectory.state, batch, movers, closing)) >= 0:
+        if (found := first_clear(trajectory.flown, batch, movers, closing)) >= 0:
             return int(batch[found])
     return None
 
@@ -86,18 +86,28 @@ class _Search:
         """The steps, latest first, at which leaving is not ruled out by what is over the pad."""
         lens, start = self.lens, np.array([self.solo.start])
         allowed = np.ones(last - first + 1, bool)
-        movers = self.traffic.movers(first, self.deadline, start, self.airspace.clearance)
+        movers = self.traffic.movers(first, self.deadline, start, self.solo.exact)
         close_pad(start[0], lens.pace * lens.cell, movers, self.closing, first, allowed)
-        self.airspace.close_zones(start, first, allowed)
+        self.solo.exact.close_zones(start, first, allowed)
         return first + np.flatnonzero(allowed)[::-1]
+
+    def _as_flown(self, reference: Trajectory, step: int) -> Slot | None:
+        """The descent has tested the reference. With inertia, another path has to be clear."""
+        path = self.solo.landing(reference)
+        if path is reference:
+            return Slot(path, step)
+        last = min(step, self.deadline - path.steps)
+        clear = clear_departure(self.solo.exact, self.traffic, path, step, last)
+        return None if clear is None else Slot(path, clear)
 
     def _descend(self, steps: Ints, window: _Window) -> Slot | None:
         """Solve for these departures (latest first), and descend from the latest that works."""
         solo, lens, first = self.solo, self.lens, int(steps[-1])
         longest = solo.trajectory.steps + math.ceil(window.delay / lens.pace)
-        last = min(self.deadline, int(steps[0]) + longest)
-        limit = min(self.deadline, last + math.ceil(_OVERRUN / lens.pace))
-        movers = self.traffic.movers(first, limit, lens.points, self.airspace.clearance)
+        due = max(self.deadline - self.airspace.lead, int(steps[0]) + 1)  # of the reference
+        last = min(due, int(steps[0]) + longest)
+        limit = min(due, last + math.ceil(_OVERRUN / lens.pace))
+        movers = self.traffic.movers(first, limit, lens.points, self.airspace)
         zones = self.airspace.zones_during(first, limit, lens.points)
         in_force = [self.airspace.zones[z] for z in zones]
         table = lens.solve(self.backend, first, last, movers, in_force)
@@ -107,8 +117,8 @@ class _Search:
         for step in steps.tolist():
             if step <= before:
                 trajectory, flown = solo.descend(table, step, limit, window.beam, hazards)
-                if trajectory is not None:
-                    return Slot(trajectory, step)
+                if trajectory is not None and (slot := self._as_flown(trajectory, step)):
+                    return slot
                 if flown * lens.pace > _NEAR_PAD:
                     before, back = step - back, _BACK_OFF * back
         return None
@@ -135,7 +145,7 @@ def latest_slot(
         return None
     # The solo, sent early enough to be clear, is the answer for an undisturbed flight. For any
     # other it is the fallback, and it bounds how far back the time-varying tables need to look.
-    fallback = clear_departure(solo.airspace, traffic, solo.trajectory, ready, latest)
+    fallback = clear_departure(solo.exact, traffic, solo.trajectory, ready, latest)
     if fallback == latest:
         return Slot(solo.trajectory, latest)
     search = _Search(backend, solo, traffic, deadline)
@@ -148,5 +158,5 @@ def latest_slot(
         return None if fallback is None else Slot(solo.trajectory, fallback)
     # A trajectory with time to spare may also suit a later departure.
     latest = deadline - slot.trajectory.steps
-    later = clear_departure(solo.airspace, traffic, slot.trajectory, slot.departure + 1, latest)
+    later = clear_departure(solo.exact, traffic, slot.trajectory, slot.departure + 1, latest)
     return slot if later is None else Slot(slot.trajectory, later)

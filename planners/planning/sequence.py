@@ -105,7 +105,7 @@ class Sequencer:
         ready, deadline = time_window(self.scenario, index)
         solo = min(self._solos.of(index), key=lambda solo: solo.trajectory.steps)
         steps = solo.trajectory.steps
-        wait = self._first_clear(solo.airspace, solo.trajectory, max(ready, deadline - steps))
+        wait = self._first_clear(solo.exact, solo.trajectory, max(ready, deadline - steps))
         earliest = earliest_arrival(
             lambda trial: bool(self._slot(self._solos, index, solo, trial, thorough=False)),
             missed=max(deadline, ready + steps - 1),

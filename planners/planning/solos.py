@@ -24,7 +24,7 @@ _SLOWED = 1.5  # a zone counts if it is in force within this many solos' time of
 def time_window(scenario: Scenario, index: int) -> tuple[int, int]:
     """The first step at which a flight may leave, and the last at which it may arrive."""
     flight, clock = scenario.flights[index], scenario.clock
-    return clock.ready_step(flight.ready_at), clock.step_until(flight.arrive_by)
+    return clock.ready_step(flight.ready_at, scenario.flaws.delay), clock.step_until(flight.arrive_by)
 
 
 class Solos:
@@ -50,7 +50,7 @@ class Solos:
 
     def _solo(self, index: int, course: Course) -> Solo:
         try:
-            return Solo(self._backend, self._map.airspace(course.vehicle.clearance), course)
+            return Solo(self._backend, self._map, self.tubes, index, course)
         except TooLarge:
             problem = f"its value table would pass the limit of {limits.GRID_CELLS:,} cells"
             if self.scenario.planning.cell:
@@ -102,6 +102,7 @@ class Solos:
     def soonest(self, index: int) -> int:
         """The step of arrival alone: by the best course if that is on time, or else by any."""
         ready, deadline = time_window(self.scenario, index)
-        if (arrival := ready + result(self.prepare_course(index)).way.steps) <= deadline:
+        steps = result(self.prepare_course(index)).way.steps + self.tubes.inertia.steps
+        if (arrival := ready + steps) <= deadline:
             return arrival
         return ready + min(solo.trajectory.steps for solo in self.of(index))

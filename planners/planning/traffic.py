@@ -3,14 +3,16 @@
 import numpy as np
 
 from planners.checking.conflicts import Movers
-from planners.datatypes.trajectory import Reservation, bulge
+from planners.datatypes.inertia import Inertia
+from planners.datatypes.trajectory import Reservation
+from planners.planning.airspace import Airspace
 from spp_env.scenario.model import Scenario
 
 
 class Traffic:
     def __init__(self, scenario: Scenario) -> None:
         count = len(scenario.flights)
-        self._dt, self._separation = scenario.world.dt, scenario.world.separation
+        self._inertia, self._separation = Inertia.of(scenario), scenario.world.separation
         self.reservations: list[Reservation] = []
         self.top_speed = 0.0
         self._states = np.empty((1024, 3))
@@ -20,7 +22,7 @@ class Traffic:
         self._radii = np.empty(count)
 
     def add(self, reservation: Reservation) -> None:
-        index, state = len(self.reservations), reservation.path.state
+        index, state = len(self.reservations), reservation.path.flown
         first = self._offsets[index]
         end = self._offsets[index + 1] = first + len(state)
         if end > len(self._states):
@@ -28,20 +30,20 @@ class Traffic:
         self._states[first:end] = state
         self._steps[index] = reservation.departure, reservation.departure + len(state) - 1
         self._boxes[index] = *state[:, :2].min(axis=0), *state[:, :2].max(axis=0)
-        own = reservation.error_bound + bulge(reservation.authority, self._dt)
+        own = reservation.error_bound + self._inertia.bulge(reservation.authority)
         self._radii[index] = self._separation + own
         self.top_speed = max(self.top_speed, reservation.authority.max_speed)
         self.reservations.append(reservation)
 
     def movers(
-        self, first_step: int, last_step: int, points: np.ndarray, clearance: float
+        self, first_step: int, last_step: int, points: np.ndarray, airspace: Airspace
     ) -> Movers:
-        """Those aloft in these steps near the box round `points`, for a tube of this clearance."""
+        """Those aloft in these steps near the box round `points`, as that airspace has them."""
         count = len(self.reservations)
         steps, boxes, radii = (
-            self._steps[:count],
+            self._steps[:count] - airspace.lead,
             self._boxes[:count],
-            self._radii[:count] + clearance,
+            self._radii[:count] + airspace.clearance,
         )
         low, high = points[:, :2].min(axis=0), points[:, :2].max(axis=0)
         gap = np.maximum(boxes[:, :2] - high, low - boxes[:, 2:]).max(axis=1)

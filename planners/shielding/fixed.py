@@ -1,65 +1,64 @@
-"""The shield: any policy flies, and the tracking table steps in only to keep it in its tube."""
-
-import copy
+"""The fixed shield: any policy flies, and the tracking table steps in to keep it in its tube."""
 
 import numpy as np
 
 from planners.datatypes.plan import Plan
 from planners.planning.api import Progress
 from planners.policies import Tracker, obtain
-from spp_env.core.records import (
-    AT_DONE,
-    LAUNCH,
-)
+from spp_env.control import beliefs
+from spp_env.control.guards import Guard, Shield
+from spp_env.core.allowance import allowance_of
+from spp_env.core.records import AT_DONE, LAUNCH
 from spp_env.errors import InputError
-from spp_env.policy import Guard, Policy
+from spp_env.policy import Policy
 from spp_env.scenario.files import ScenarioLike, load_scenario
 from spp_env.scenario.model import Scenario
 from spp_env.storage import PathLike
 
+_OF_ANOTHER = beliefs.SKIPPED | beliefs.ANOTHER | beliefs.DISOBEYED  # as another world would seem
 
-class Shield(Tracker, Guard):
+
+class FixedShield(Shield, Tracker):
+    """The launch always follows the plan, which does not count as stepping in."""
+
+    note_sent, assumes = Guard.note_sent, Policy.assumes  # not as for SPP, which is its own pilot
+
     def __init__(self, scenario: Scenario, plan: Plan, inner: Policy | None) -> None:
-        super().__init__(scenario, plan)
-        self.inner, self.name = inner, f"shield:{inner.name}" if inner else "shield"
-        self.latest_start, self._decisions, self._overrides = self.first_launch, 0, 0
+        super().__init__(scenario, plan, inner)
+        self.name = f"shield:{inner.name}" if inner else "shield"
+        self.reserve_launches(plan.nominal.departure_step)
+        self._decisions = self._overrides = 0
+        self._steps_seen, self._shared = set[int](), False
 
-    def filter(
-        self, observations: np.ndarray, actions: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Safe (..., N, 3) actions for wanted ones, and (..., N) where it had to step in.
+    def harmful(self, amiss: int) -> int:
+        """An ideal drone's tube needs no memory, so one shield may serve several environments.
 
-        The launch always follows the plan, which does not count as stepping in.
+        Its last call may then have been for another. But some call must have seen the last step.
         """
-        safe = np.array(actions, np.float32, order="C")
-        if safe.shape != (*observations.shape[:-1], 3):
-            raise InputError(
-                f"Actions must have shape {(*observations.shape[:-1], 3)}, not {safe.shape}."
-            )
-        overridden = self._steer(observations, safe)
-        flying = (safe[..., LAUNCH] > 0) & (observations[..., AT_DONE] == 0)
+        if not self._ideal:
+            return amiss
+        steps, flying = (self.estimator.beliefs[name] for name in ("step", "flying"))
+        skipped = amiss & beliefs.SKIPPED and self._steps_seen
+        if skipped and not self._steps_seen.issuperset((steps[flying] - 1).tolist()):
+            return amiss
+        self._steps_seen.update(np.unique(steps).tolist())
+        self._shared |= bool(amiss & (beliefs.SKIPPED | beliefs.ANOTHER))
+        return amiss & ~_OF_ANOTHER if self._shared else amiss
+
+    def make_safe(self, virtual: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        overridden = self.steer(virtual, actions)
+        flying = (actions[..., LAUNCH] > 0) & (virtual[..., AT_DONE] == 0)
         self._decisions += int(np.count_nonzero(flying))
         self._overrides += int(np.count_nonzero(overridden))
-        return safe, overridden
-
-    def act(self, observations: np.ndarray) -> np.ndarray:
-        if self.inner is None:
-            return super().act(observations)
-        return self.filter(observations, self.inner.act(observations))[0]
+        return overridden
 
     def reset(self, seed: int | None = None) -> None:
+        super().reset(seed)
         self._decisions = self._overrides = 0
-        if self.inner:
-            self.inner.reset(seed)
-
-    def branch(self, worlds: np.ndarray) -> Policy:
-        other = copy.copy(self)
-        other.inner = self.inner and self.inner.branch(worlds)
-        return other
+        self._steps_seen, self._shared = set(), False
 
     def statistics(self) -> dict[str, float]:
-        own = {"intervention_rate": self._overrides / max(self._decisions, 1)}
-        return (self.inner.statistics() if self.inner else {}) | own
+        return super().statistics() | {"intervention_rate": self._overrides / max(self._decisions, 1)}
 
 
 def shield(
@@ -70,7 +69,7 @@ def shield(
     device: str = "auto",
     cache: bool = True,
     progress: Progress | None = None,
-) -> Shield:
+) -> FixedShield:
     """Shield `inner`. `error_bound` reserves tubes of that radius, to give it more freedom."""
     scenario = planned = load_scenario(scenario)
     if error_bound is not None and plan is not None:
@@ -78,7 +77,8 @@ def shield(
     if error_bound is None and scenario.wind.max_speed == 0 and plan is None:
         # Still air needs no tube at all, which would leave the policy no say.
         roomy = min(scenario.world.separation, *(flight.radius for flight in scenario.flights)) / 2
+        roomy += allowance_of(scenario).stray
         error_bound = scenario.planning.error_bound or roomy
     if error_bound is not None:
         planned = scenario.replace(planning={"error_bound": error_bound})
-    return Shield(scenario, obtain(planned, "spp", plan, device, cache, progress), inner)
+    return FixedShield(scenario, obtain(planned, "spp", plan, device, cache, progress), inner)

@@ -38,6 +38,7 @@ class Frame(NamedTuple):
     half_height: float
     first_step: float
     steps: float
+    speed_scale: float  # m/s
 
 
 class Paths(NamedTuple):
@@ -47,6 +48,7 @@ class Paths(NamedTuple):
     offsets: Ints  # (N + 1,) where each flight's samples begin
     states: Floats  # (samples, 3)
     controls: Floats  # (samples, 2)
+    targets: Floats  # (N, 2)
 
 
 @helper

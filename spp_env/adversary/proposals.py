@@ -36,6 +36,12 @@ class Proposals:
         _, top, turn_rate = np.array([scenario.limits(i) for i in range(self._drones)]).T
         beats = np.maximum(1 / turn_rate, scenario.world.separation / top)
         self.beat = max(round(float(np.median(beats)) / scenario.world.dt), 1)  # in steps
+        # A generator of its own, so that the winds tried are the same whatever the sensors are.
+        self._lies = np.random.default_rng([seed, 1])
+
+    def _lie(self, shape: tuple[int, ...]) -> np.ndarray:
+        askew = self._lies.random(shape) > _STRAIGHT
+        return askew * self._lies.uniform(-math.pi, math.pi, shape)
 
     def _log_uniform(self, low: float, high: float, shape: tuple[int, ...] = ()) -> np.ndarray:
         return low * (max(high, low) / low) ** self._rng.random(shape)
@@ -49,6 +55,7 @@ class Proposals:
         pushes["aim"][:COMPASS] = np.arange(COMPASS)[:count, None]
         anywhere = self._rng.uniform(-math.pi, math.pi, pushes.shape)
         pushes["angle"] = np.where(pushes["aim"] == COMPASS, anywhere, 0)
+        pushes["lie"][COMPASS:] = self._lie(pushes[COMPASS:].shape)
         return pushes
 
     def span(self, miss: Miss, first_step: int) -> Span:
@@ -78,4 +85,5 @@ class Proposals:
         askew = (aim == COMPASS) | (rng.random(shape) > _STRAIGHT)
         angle = np.where(askew, rng.uniform(-math.pi, math.pi, shape), 0)
         pushes["angle"] = np.where(aim == VEER, rng.normal(0, _VEER, shape), angle)
+        pushes["lie"] = self._lie(shape)
         return pushes

@@ -2,8 +2,10 @@
 
 Most aims follow the flight, such as "at that drone", so a push still makes sense after an earlier
 one has changed. Where no push applies, the wind blows at the drone's nearest threat.
+A push also chooses the drone's sensor errors, which unless turned hide it from the drone.
 """
 
+import cmath
 import math
 from typing import Protocol
 
@@ -13,6 +15,7 @@ from spp_env.adversary.margins import MARGIN, NEARBY, THREATS, Margin, Nearby, S
 from spp_env.compiled.arrays import Rows, dtype_of
 from spp_env.compiled.jit import helper, kernel
 from spp_env.core.batch import Batch, obstacles_of
+from spp_env.core.flaws import hide
 from spp_env.core.neighbours import new_crowd
 from spp_env.core.records import (
     FLYING,
@@ -36,6 +39,7 @@ class Push(Protocol):
         int  # AT_DRONE aims at this drone, and AT_MEETING at where it is when the two are closest
     )
     angle: float  # radians to the left of the aim
+    lie: float  # radians by which the sensor errors are turned from those that hide the wind
 
 
 PUSH = dtype_of(Push)
@@ -49,6 +53,7 @@ def _apply(pushes: Rows[Push], step: int, chosen: Rows[Push]) -> None:
         if push.begin <= step < push.end:
             if push.aim == VEER:
                 chosen[push.drone].angle += push.angle
+                chosen[push.drone].lie += push.lie
             else:
                 chosen[push.drone] = push
 
@@ -101,6 +106,7 @@ def _blow(
         if step != shared_at:
             for i in range(len(drones)):
                 common[i].aim, common[i].other, common[i].angle = AT_THREAT, NEAREST, 0.0
+                common[i].lie = 0.0
             _apply(shared, step, common)
             shared_at = step
         for i in range(len(drones)):
@@ -113,8 +119,11 @@ def _blow(
                 if push.angle != 0:
                     cos, sin = math.cos(push.angle), math.sin(push.angle)
                     x, y = x * cos - y * sin, x * sin + y * cos
-                to_bound = bound / math.sqrt(x * x + y * y + 1e-300)
-                batch.wind[w, i, 0], batch.wind[w, i, 1] = x * to_bound, y * to_bound
+                size = math.sqrt(x * x + y * y + 1e-300)
+                batch.wind[w, i, 0], batch.wind[w, i, 1] = x * (bound / size), y * (bound / size)
+                if batch.errors.size:
+                    hidden = complex(x, y) * cmath.rect(1 / size, push.lie)
+                    hide(batch, w, i, area, hidden.real, hidden.imag)
 
 
 class Pushes(WindSource):

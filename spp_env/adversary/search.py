@@ -70,8 +70,10 @@ class WindSearch:
         self.worst = self._fly("worst_case")
         self._judge(self.worst)
         self._episode_steps = len(recording_of(self.worst).time) - 1
-        if self._policy.scenario.wind.max_speed * self._settings.wind_scale == 0:
-            return  # there is no other wind
+        scenario = self._policy.scenario
+        errors = scenario.flaws.position_error + scenario.flaws.velocity_error
+        if scenario.wind.max_speed * self._settings.wind_scale == 0 and errors == 0:
+            return  # there is nothing to choose
         try:
             self._search(progress)
         except InputError as error:

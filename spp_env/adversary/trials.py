@@ -8,11 +8,10 @@ import numpy as np
 
 from spp_env.adversary.margins import LATE
 from spp_env.adversary.pushes import Pushes
+from spp_env.control.loop import PolicyLoop
 from spp_env.core.batch import Snapshot
 from spp_env.core.options import Options
 from spp_env.core.worlds import Worlds
-from spp_env.evaluation.episode import step_by_step
-from spp_env.moving_tubes import MovingShield, allowed_by, wanted_by
 from spp_env.policy import Policy, as_new
 from spp_env.scenario.model import Scenario
 
@@ -88,7 +87,7 @@ class Trials:
         self.policy, self.method, self.steps = policy, Method.BRANCHING, 0
         self._first, self._seed, self._repeat = as_new(policy), seed, settings.action_repeat
         self._pushes = Pushes(len(policy.scenario.flights), settings.wind_scale)
-        self._options = step_by_step(settings.model_copy(update={"wind": self._pushes}), policy)
+        self._options = settings.model_copy(update={"wind": self._pushes})
         self._by_count: dict[int, Worlds] = {}
         one = self._worlds(1)
         one.reset([seed])
@@ -100,23 +99,22 @@ class Trials:
             self._by_count[count] = Worlds(self.policy.scenario, count, self._options, threads=1)
         return self._by_count[count]
 
-    def _begin(self, worlds: Worlds, start: BranchPoint | None) -> tuple[Policy, np.ndarray]:
+    def _begin(self, count: int, start: BranchPoint | None) -> tuple[Policy, Snapshot]:
         if start is not None:
-            saved = start.saved.take(np.full(worlds.shape[0], start.row))
+            saved = start.saved.take(np.full(count, start.row))
             assert saved.policy is not None
-            return saved.policy, worlds.restore(saved.worlds)
+            return saved.policy, saved.worlds
         # Making one can be slow. While branches repeat, there is no memory to be rid of.
         policy = self._first if self.method is Method.BRANCHING else as_new(self.policy)
         policy.reset(self._seed)
-        return policy, worlds.restore(self._outset)
+        return policy, self._outset
 
-    def _act(self, policy: Policy, worlds: Worlds, observations: np.ndarray) -> np.ndarray:
-        if self.method is Method.ONE_AT_A_TIME:
-            return np.asarray(wanted_by(policy, observations[0]))[None]
+    def _ask(self, loop: PolicyLoop, observations: np.ndarray) -> np.ndarray:
         try:
-            wanted = wanted_by(policy, observations)
-            return wanted if isinstance(policy, MovingShield) else worlds.checked(wanted)
+            return loop.ask(observations)
         except Exception as error:
+            if self.method is Method.ONE_AT_A_TIME:
+                raise
             raise PolicyError from error
 
     def fly(
@@ -130,24 +128,28 @@ class Trials:
     ) -> Trial:
         """Fly a world for each row of `own` pushes, until the step `stop` or the episode's end."""
         worlds, everyone = self._worlds(len(own)), np.arange(len(own))
-        policy, observations = self._begin(worlds, start)
+        policy, outset = self._begin(len(own), start)
+        loop = PolicyLoop(worlds, policy, batched=self.method is not Method.ONE_AT_A_TIME)
+        observations = loop.restore(outset)
         first = step = start.saved.step if start else self.first_step
         self._pushes.load(shared[(shared["end"] > first) & (shared["begin"] < stop)], own)
         stride = -(-max((stop - first) // _SAVES, least_stride) // self._repeat) * self._repeat
         saves, repeated, over = [], True, worlds.over
         branched = policy if self.method is Method.BRANCHING else None
-        while step < stop and not over.all():
-            if step > first and (step - first) % stride == 0:
-                saves.append(Saved(step, worlds.state, branched).take(everyone))
-            if (step - first) % self._repeat == 0:
-                actions = self._act(policy, worlds, observations)
-            observations = worlds.step(
-                allowed_by(policy, worlds, observations, actions)
-            ).observations
+
+        def is_over() -> bool:
+            nonlocal step, repeated
             step, self.steps = step + 1, self.steps + len(own)
             if expected and step == expected.step:
                 drone = worlds.drones[0, expected.drone]
                 repeated = expected.is_at(drone["x"], drone["y"], policy.scenario)
+            return step >= stop or bool(over.all())
+
+        while step < stop and not over.all():
+            if step > first and (step - first) % stride == 0:
+                saves.append(Saved(step, worlds.state, branched).take(everyone))
+            stepped = loop.step(self._ask(loop, observations), after_each=is_over)
+            observations = stepped.outcome.observations
         # Each step is measured as the wind of the next is chosen, so the last is still to do.
         self._pushes.fill(0, len(own), worlds.batch(np.zeros(len(own), np.uint8)))
         margins, drones = self._pushes.margins, worlds.drones

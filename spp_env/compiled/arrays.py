@@ -42,7 +42,7 @@ class Rows(Protocol[Row]):
 
 def dtype_of(row: type) -> np.dtype:
     """The record with the attributes that a class declares, in their order."""
-    kinds = {float: "f8", int: "i8", bool: "?", np.float32: "f4"}
+    kinds = {float: "f8", int: "i8", bool: "?", np.float32: "f4", complex: "c16"}
     return np.dtype([(name, kinds[kind]) for name, kind in get_type_hints(row).items()], align=True)
 
 

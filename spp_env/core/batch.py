@@ -62,6 +62,7 @@ class Batch(NamedTuple):
     pairs: Ints  # (W, bytes) a bit for each pair of drones that has lost separation
     orders: Ints  # (W,) STEP, RESET or SKIP
     wind: Floats  # (W, N, 2) m/s, which a source or a model writes; the step clips it to the bound
+    errors: Floats  # (W, N, 4) likewise, the sensor errors after the step; NaN leaves them to chance
 
 
 class Outcome(NamedTuple):
@@ -81,6 +82,8 @@ class Snapshot(NamedTuple):
     worlds: np.ndarray
     drones: np.ndarray
     pairs: np.ndarray
+    flaws: np.ndarray  # (W, N) `FlawRow`; (W, 0) while every drone is ideal
+    commands: np.ndarray  # (W, N, steps, 3) the actions in flight
 
     def take(self, rows: np.ndarray) -> "Snapshot":
         return Snapshot(*(part.take(rows, axis=0) for part in self))

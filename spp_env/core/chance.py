@@ -45,6 +45,14 @@ def in_disc(key: np.uint64) -> tuple[float, float, np.uint64]:
 
 
 @helper
+def in_square(key: np.uint64) -> tuple[complex, complex, np.uint64]:
+    """Two points whose coordinates are uniform from -1 to 1, to 16 bits; and the next key."""
+    a, b = np.int16(key), np.int16(key >> u64(16))
+    c, d = np.int16(key >> u64(32)), np.int16(key >> u64(48))
+    return complex(a, b) * 2.0**-15, complex(c, d) * 2.0**-15, mix(key + _GOLDEN)
+
+
+@helper
 def normal_pair(key: np.uint64) -> tuple[float, float, np.uint64]:
     """Two independent standard normal values, and the next key."""
     x, y, key = in_disc(key)

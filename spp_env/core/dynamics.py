@@ -1,9 +1,16 @@
-"""Exact motion over one step: an arc at constant speed and turn rate, plus the wind's drift."""
+"""Exact motion over one step: an arc at constant speed and turn rate, plus the wind's drift.
+
+A drone with inertia follows that motion through a first-order lag. Vectors that are `complex` are
+east + i north.
+"""
 
 import math
 
+import numpy as np
+
+from spp_env.compiled.arrays import Floats, Rows
 from spp_env.compiled.jit import helper
-from spp_env.core.records import DroneRow
+from spp_env.core.records import THROTTLE, TURN, DroneRow, FlawRow, FlightRow
 
 
 @helper
@@ -40,13 +47,89 @@ def wrap(angle: float) -> float:
 
 
 @helper
-def position_at(drone: DroneRow, time: float) -> tuple[float, float]:
+def control_of(flight: FlightRow, action: Floats) -> tuple[float, float]:
+    """The speed and turn rate that an action asks for."""
+    throttle = 0.5 + 0.5 * min(max(np.float64(action[THROTTLE]), -1.0), 1.0)
+    speed = flight.min_speed + throttle * (flight.max_speed - flight.min_speed)
+    turn = flight.turn_rate * min(max(np.float64(action[TURN]), -1.0), 1.0)
+    return min(speed, flight.max_speed), turn
+
+
+@helper
+def lagging(
+    velocity: complex, air: complex, turn: float, wind: complex, response: float, time: float
+) -> tuple[complex, complex]:
+    """A drone with inertia: its displacement after `time` seconds, and its velocity then.
+
+    It solves v' = (air * exp(i * turn * t) + wind - v) / response. So v is a steady part, which
+    turns with the commanded velocity `air` but lags it, plus the wind, plus a part that fades.
+    """
+    steady = steady_part(air, turn, response)
+    fading, kept = velocity - steady - wind, math.exp(-time / response)
+    dx, dy, now_x, now_y = arc(steady.real, steady.imag, 1.0, turn, time)
+    moved = complex(dx, dy) + wind * time + fading * (response * (1 - kept))
+    return moved, complex(now_x, now_y) + wind + fading * kept
+
+
+@helper
+def steady_part(air: complex, turn: float, response: float) -> complex:
+    lag = turn * response
+    return air * complex(1.0, -lag) * (1 / (1 + lag * lag))
+
+
+@helper
+def length(vector: complex) -> float:
+    """Quicker than `abs`, which guards against overflow."""
+    return math.sqrt(vector.real * vector.real + vector.imag * vector.imag)
+
+
+@helper
+def shortened(vector: complex, most: float) -> complex:
+    """The vector, scaled down to a length of `most` if it is longer."""
+    return vector * min(most / (length(vector) + 1e-300) * (1 - 1e-15), 1.0)
+
+
+@helper
+def flaw_of(flaws: Rows[FlawRow] | None, index: int) -> FlawRow | None:
+    """Kernels are compiled twice, and given None they hold no code for imperfect drones."""
+    if flaws is None:
+        return None
+    return flaws[index]
+
+
+@helper
+def flaws_in(flaws: Rows[Rows[FlawRow]] | None, world: int) -> Rows[FlawRow] | None:
+    if flaws is None:
+        return None
+    return flaws[world]
+
+
+@helper
+def motion_with_inertia(drone: DroneRow, flaw: FlawRow, time: float) -> tuple[complex, complex]:
+    """`lagging`, for `time` seconds of a drone's last step."""
+    return lagging(
+        flaw.from_velocity,
+        drone.speed * complex(drone.from_cos, drone.from_sin),
+        drone.turn,
+        complex(drone.wind_x, drone.wind_y),
+        flaw.response_time,
+        time,
+    )
+
+
+@helper
+def position_at(drone: DroneRow, flaw: FlawRow | None, time: float) -> tuple[float, float]:
     """Where a drone was `time` seconds into its last step."""
+    if flaw is not None and flaw.response_time > 0:
+        moved, _ = motion_with_inertia(drone, flaw, time)
+        return drone.from_x + moved.real, drone.from_y + moved.imag
     dx, dy, _, _ = arc(drone.from_cos, drone.from_sin, drone.speed, drone.turn, time)
     return drone.from_x + dx + drone.wind_x * time, drone.from_y + dy + drone.wind_y * time
 
 
 @helper
-def bulge(speed: float, turn: float, time: float) -> float:
-    """How far a drone can be from where steady flight along the chord would have it."""
-    return abs(speed * turn) * time * time * 0.125
+def bulge(drone: DroneRow, flaw: FlawRow | None, time: float) -> float:
+    """How far a drone can be from steady flight along the chord of `time` seconds of its step."""
+    if flaw is not None and flaw.response_time > 0:
+        return flaw.acceleration * time * time * 0.125
+    return abs(drone.speed * drone.turn) * time * time * 0.125

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from spp_env.core.allowance import allowance_of
 from spp_env.core.batch import Maps
 from spp_env.core.options import Options
 from spp_env.core.records import AREA, FLIGHT, NEVER, OBSTACLE
@@ -90,28 +91,34 @@ def obstacle_cells(
     return cell, columns, rows, starts, owner[order]
 
 
-def pack(scenario: Scenario, options: Options) -> Maps:
-    """One scenario, as maps with one row."""
-    world, clock = scenario.world, scenario.clock
+def pack_flights(scenario: Scenario, options: Options) -> tuple[np.ndarray, np.ndarray]:
+    """The (1,) AREA, with no grid of obstacles, and the (N,) FLIGHT records."""
+    world, clock, flaws = scenario.world, scenario.clock, scenario.flaws
     departures = _departure_steps(scenario, options)
     flights = _flights(scenario, departures)
-    obstacles, edges = pack_obstacles(scenario)
-    top_speed, wind = flights["max_speed"].max(), scenario.wind.max_speed
-    travel = (top_speed + wind * options.wind_scale) * world.dt
-    cell, columns, rows, cell_start, cell_items = obstacle_cells(
-        obstacles, world.bounds, max(scenario.sensor_range, travel)
-    )
-    begin = clock.first_step if options.departures is None else min(departures)
+    first_command = min(departures) - flaws.delay  # the action that a drone launches with
+    begin = clock.first_step if options.departures is None else first_command
     if options.start_time is not None:
-        begin = min(clock.step_until(options.start_time), min(departures))
+        begin = min(clock.step_until(options.start_time), first_command)
     if begin >= clock.last_step:
         raise InputError(
             f"The episode would start at {begin * world.dt:g}, but it ends at {clock.end:g}."
         )
     end = min(clock.last_step, begin + (options.max_cycles or 2**40) * options.action_repeat)
-    floats = (world.separation, world.dt, wind, scenario.sensor_range, top_speed + wind, cell)
-    steps = (clock.first_step, clock.last_step, begin, end)
-    area = np.array([(*world.bounds, *floats, *steps, columns, rows)], AREA)
+    wind, top_speed = scenario.wind.max_speed, flights["max_speed"].max()
+    floats = (world.separation, world.dt, wind, scenario.sensor_range, top_speed + wind, 0.0)
+    steps, tuning = (clock.first_step, clock.last_step, begin, end), allowance_of(scenario)[2:]
+    return np.array([(*world.bounds, *floats, *flaws, *tuning, *steps, 0, 0)], AREA), flights
+
+
+def pack(scenario: Scenario, options: Options) -> Maps:
+    """One scenario, as maps with one row."""
+    area, flights = pack_flights(scenario, options)
+    obstacles, edges = pack_obstacles(scenario)
+    fastest = flights["max_speed"].max() + scenario.wind.max_speed * options.wind_scale
+    area["cell"], area["columns"], area["rows"], cell_start, cell_items = obstacle_cells(
+        obstacles, scenario.world.bounds, max(scenario.sensor_range, fastest * scenario.world.dt)
+    )
     cell_start, cell_items = cell_start.astype(np.int64), cell_items.astype(np.int64)
     return Maps(
         area, flights[None], obstacles[None], edges[None], cell_start[None], cell_items[None]

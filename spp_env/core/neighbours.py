@@ -10,7 +10,7 @@ from spp_env.compiled.jit import helper
 from spp_env.compiled.simd import WIDTH, load, lowest_bit, positive_bits
 from spp_env.core.dynamics import bulge, position_at
 from spp_env.core.obstacles import TOLERANCE
-from spp_env.core.records import DroneRow
+from spp_env.core.records import DroneRow, FlawRow
 from spp_env.core.segments import distance_to_segment
 
 FEW = 64  # up to here, looking at every drone beats the grid
@@ -117,15 +117,23 @@ def search(
 
 
 @helper
-def _apart(a: DroneRow, b: DroneRow, time: float) -> tuple[float, float]:
-    ax, ay = position_at(a, time)
-    bx, by = position_at(b, time)
+def _apart(
+    a: DroneRow, a_flaw: FlawRow | None, b: DroneRow, b_flaw: FlawRow | None, time: float
+) -> tuple[float, float]:
+    ax, ay = position_at(a, a_flaw, time)
+    bx, by = position_at(b, b_flaw, time)
     return bx - ax, by - ay
 
 
 @helper
 def closest_approach(
-    a: DroneRow, b: DroneRow, dt: float, separation: float, record: float
+    a: DroneRow,
+    a_flaw: FlawRow | None,
+    b: DroneRow,
+    b_flaw: FlawRow | None,
+    dt: float,
+    separation: float,
+    record: float,
 ) -> float:
     """The least distance between two drones in their last step.
 
@@ -137,7 +145,7 @@ def closest_approach(
     if not (a.moved and b.moved):  # one of them was in the airspace at the first sample only
         return at_start
     end_x, end_y = b.x - a.x, b.y - a.y
-    slack = bulge(a.speed, a.turn, dt) + bulge(b.speed, b.turn, dt)
+    slack = bulge(a, a_flaw, dt) + bulge(b, b_flaw, dt)
     chord = distance_to_segment(x, y, end_x, end_y)
     if chord - slack >= record and abs(chord - separation) > slack:
         return chord
@@ -148,13 +156,12 @@ def closest_approach(
     doubt = slack * (4 * (max(at_start, at_end) + slack) + abs(dx) + abs(dy))
     if end_x * dx + end_y * dy < -doubt or x * dx + y * dy > doubt:
         return least
-    near_x, near_y = _apart(
-        a, b, dt * min(max(-(x * dx + y * dy) / (dx * dx + dy * dy + 1e-300), 0.0), 1.0)
-    )
+    nearest = min(max(-(x * dx + y * dy) / (dx * dx + dy * dy + 1e-300), 0.0), 1.0)
+    near_x, near_y = _apart(a, a_flaw, b, b_flaw, dt * nearest)
     least, done, share = min(least, math.sqrt(near_x * near_x + near_y * near_y)), 0.0, 0.25
     while done < 1:  # walk along the step, in short strides only where the least may lie
         share = min(share, 1 - done)
-        to_x, to_y = _apart(a, b, (done + share) * dt)
+        to_x, to_y = _apart(a, a_flaw, b, b_flaw, (done + share) * dt)
         chord, error = distance_to_segment(x, y, to_x, to_y), slack * share * share
         if error <= TOLERANCE:
             least = min(least, chord)

@@ -7,7 +7,7 @@ from spp_env.compiled.arrays import Floats, Ints
 from spp_env.compiled.jit import helper
 from spp_env.core.batch import Obstacles
 from spp_env.core.dynamics import bulge, position_at
-from spp_env.core.records import AreaRow, DroneRow, ObstacleRow
+from spp_env.core.records import AreaRow, DroneRow, FlawRow, ObstacleRow
 from spp_env.core.segments import offset_to_segment, segment_gap
 
 AX, AY, BX, BY = range(4)  # the columns of an edge from a to b
@@ -89,20 +89,20 @@ def encloses(obstacle: ObstacleRow, edges: Floats, x: float, y: float) -> bool:
 
 @helper
 def _touches(
-    drone: DroneRow, obstacle: ObstacleRow, edges: Floats, begin: float, end: float
+    drone: DroneRow, flaw: FlawRow | None, obstacle: ObstacleRow, edges: Floats, begin: float, end: float
 ) -> bool:
-    x, y = position_at(drone, begin)
+    x, y = position_at(drone, flaw, begin)
     if encloses(obstacle, edges, x, y):
         return True
-    to_x, to_y = position_at(drone, end)
-    slack = bulge(drone.speed, drone.turn, end - begin)
+    to_x, to_y = position_at(drone, flaw, end)
+    slack = bulge(drone, flaw, end - begin)
     for e in range(obstacle.first_edge, obstacle.end_edge):
         ax, ay, bx, by = edge_from(edges, e, x, y)
         if segment_gap(to_x - x, to_y - y, ax, ay, bx, by) > obstacle.radius + slack:
             continue
         pieces, px, py = pieces_for(slack), x, y
         for piece in range(1, pieces + 1):
-            qx, qy = position_at(drone, begin + (end - begin) * piece / pieces)
+            qx, qy = position_at(drone, flaw, begin + (end - begin) * piece / pieces)
             ax, ay, bx, by = edge_from(edges, e, px, py)
             if segment_gap(qx - px, qy - py, ax, ay, bx, by) <= obstacle.radius:
                 return True
@@ -111,9 +111,9 @@ def _touches(
 
 
 @helper
-def hits(drone: DroneRow, area: AreaRow, obstacles: Obstacles, time: float, span: float) -> bool:
+def hits(drone: DroneRow, flaw: FlawRow | None, area: AreaRow, obstacles: Obstacles, time: float, span: float) -> bool:
     """Whether the `span` seconds flown from `time` touched an obstacle or left the bounds."""
-    slack = bulge(drone.speed, drone.turn, span)
+    slack = bulge(drone, flaw, span)
     margin = min(
         inside_bounds(area, drone.from_x, drone.from_y), inside_bounds(area, drone.x, drone.y)
     )
@@ -122,7 +122,7 @@ def hits(drone: DroneRow, area: AreaRow, obstacles: Obstacles, time: float, span
     if margin < slack:
         pieces = pieces_for(slack)
         for piece in range(1, pieces):
-            x, y = position_at(drone, span * piece / pieces)
+            x, y = position_at(drone, flaw, span * piece / pieces)
             if inside_bounds(area, x, y) < 0:
                 return True
     reach = abs(drone.x - drone.from_x) + abs(drone.y - drone.from_y) + slack
@@ -131,7 +131,7 @@ def hits(drone: DroneRow, area: AreaRow, obstacles: Obstacles, time: float, span
         obstacle = obstacles.rows[obstacles.cell_items[item]]
         if within(obstacle, drone.from_x, drone.from_y, reach):
             begin, until = max(obstacle.begin - time, 0.0), min(obstacle.end - time, span)
-            if begin <= until and _touches(drone, obstacle, obstacles.edges, begin, until):
+            if begin <= until and _touches(drone, flaw, obstacle, obstacles.edges, begin, until):
                 return True
     return False
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, StrictBool, ValidationError
 
 from spp_env import limits
 from spp_env.core.sensors import USUAL, Sensors
@@ -94,6 +94,8 @@ class Options(_Frozen):
     sensor_noise: Annotated[float, Field(ge=0)] = 0.0
     neighbours: Annotated[int, Field(ge=0, le=256)] = USUAL.neighbours
     rays: Annotated[int, Field(ge=0, le=1024)] = USUAL.rays
+    commands: Annotated[int, Field(ge=0, le=limits.DELAY_STEPS)] = USUAL.commands
+    estimator: StrictBool = False
     action_repeat: Annotated[int, Field(ge=1, le=10_000)] = 1
     max_cycles: Annotated[int, Field(ge=1, le=2**40)] | None = None
     departures: tuple[Annotated[float, Field(ge=-1e12, le=1e12)], ...] | None = None
@@ -101,7 +103,7 @@ class Options(_Frozen):
 
     @property
     def sensors(self) -> Sensors:
-        return Sensors(self.neighbours, self.rays)
+        return Sensors(self.neighbours, self.rays, self.commands)
 
 
 def check_budget(budget: int) -> int:

@@ -18,6 +18,15 @@ class AreaRow(Protocol):
     sensor_range: float
     speed_scale: float  # m/s: the top speed plus the wind bound, the unit of observed speeds
     cell: float  # metres: the side of a cell in the grid of obstacles
+    position_error: float  # these four are the scenario's `Flaws`
+    velocity_error: float
+    delay: int
+    response_time: float
+    rounding: float  # and these five its `Allowance`, for the estimator
+    fix_pull: float
+    fix_gap: float
+    lead_pull: float
+    lead_gap: float
     first_step: int  # of the scenario's clock
     last_step: int
     begin_step: int  # of the episode, which may be shorter
@@ -69,7 +78,7 @@ class DroneRow(Protocol):
     turn: float
     wind_x: float
     wind_y: float
-    velocity_x: float  # its mean over the ground in that step
+    velocity_x: float  # over the ground: its mean in that step or, with inertia, its value now
     velocity_y: float
     to_go: float  # metres to the target's rim
     effort: float  # in the episode so far
@@ -85,8 +94,21 @@ class DroneRow(Protocol):
     ever_hit: bool
 
 
+class FlawRow(Protocol):
+    """What an imperfect drone has besides its `DroneRow`. Ideal drones are stepped without it."""
+
+    response_time: float  # seconds; with 0, the next two are not used
+    from_velocity: complex  # east + i north, at the start of the last step
+    acceleration: float  # m/s²: the most in that step
+    position_error: complex  # what is added to the position that it observes,
+    velocity_error: complex  # and to the velocity
+    position_wander: complex  # the slow parts of those, as shares of their bounds
+    velocity_wander: complex
+
+
 class WorldRow(Protocol):
     min_separation: float
+    strongest_wind: float  # the square of the greatest speed that has blown on a drone
     step: int
     stream: int  # of the episode's random numbers
     separation_losses: int  # pairs of drones
@@ -107,19 +129,19 @@ class RulesRow(Protocol):
     end_on_collision: bool
 
 
-AREA, FLIGHT, OBSTACLE, DRONE, WORLD, RULES = map(
-    dtype_of, (AreaRow, FlightRow, ObstacleRow, DroneRow, WorldRow, RulesRow)
+AREA, FLIGHT, OBSTACLE, DRONE, FLAW, WORLD, RULES = map(
+    dtype_of, (AreaRow, FlightRow, ObstacleRow, DroneRow, FlawRow, WorldRow, RulesRow)
 )
 
 WAITING, FLYING, LANDED, CRASHED, OUT_OF_TIME = range(5)
 STEP, RESET, SKIP = range(3)
 NO_WIND, CONSTANT, UNIFORM, GUST, HAZARD, GIVEN = range(6)
-WIND_DRAW, NOISE_DRAW, TURBULENCE_DRAW = range(3)  # the purposes of random numbers
+WIND_DRAW, NOISE_DRAW, TURBULENCE_DRAW, ERROR_DRAW = range(4)  # the purposes of random numbers
 NEVER = 2**62
 THROTTLE, TURN, LAUNCH = range(3)  # the parts of an action
 
 # Offsets in an observation; spp_env.observation names and explains them.
-NEIGHBOURS, NEIGHBOUR_SIZE, RAYS = 6, 5, 16
+NEIGHBOURS, NEIGHBOUR_SIZE, RAYS, COMMAND_SIZE = 6, 5, 16, 3
 AT_POSE, AT_CLOCK, AT_STATUS, AT_MOTION, AT_TARGET, AT_TIME_LEFT = 0, 4, 5, 8, 12, 15
 AT_X, AT_Y, AT_COS, AT_SIN = range(AT_POSE, AT_POSE + 4)
 AT_READY, AT_FLYING, AT_DONE = range(AT_STATUS, AT_STATUS + 3)

@@ -10,6 +10,7 @@ from spp_env.compiled.jit import helper, kernel, plain_int
 from spp_env.compiled.simd import WIDTH, fill, prefetch, store
 from spp_env.core.batch import Batch, obstacles_of, row_of
 from spp_env.core.chance import key_for, normal_pair
+from spp_env.core.dynamics import flaw_of, flaws_in
 from spp_env.core.neighbours import INDEX_MASK, Crowd, search, sort_crowd
 from spp_env.core.rays import Rays, write_ranges
 from spp_env.core.records import (
@@ -41,6 +42,7 @@ from spp_env.core.records import (
     WAITING,
     AreaRow,
     DroneRow,
+    FlawRow,
     FlightRow,
     RulesRow,
 )
@@ -61,7 +63,7 @@ class _Scales(NamedTuple):
 
 class _Sizes(NamedTuple):
     at_ranges: int
-    size: int  # of an observation
+    size: int  # of an observation, but for its commands
     lanes: int  # of the rays
 
 
@@ -89,6 +91,7 @@ def _scales(area: AreaRow, step: int) -> _Scales:
 @helper
 def _own(
     drone: DroneRow,
+    flaw: FlawRow | None,
     flight: FlightRow,
     area: AreaRow,
     scales: _Scales,
@@ -98,6 +101,10 @@ def _own(
     out: Floats,
 ) -> None:
     cos, sin, per_speed = drone.cos, drone.sin, scales.per_speed
+    east, north = drone.velocity_x, drone.velocity_y
+    if flaw is not None:
+        x, y = x + flaw.position_error.real, y + flaw.position_error.imag
+        east, north = east + flaw.velocity_error.real, north + flaw.velocity_error.imag
     out[AT_X] = _unit((x - area.x_min) * scales.per_x - 1)
     out[AT_Y] = _unit((y - area.y_min) * scales.per_y - 1)
     out[AT_COS], out[AT_SIN] = cos, sin
@@ -105,12 +112,19 @@ def _own(
     out[AT_READY] = drone.status == WAITING and step >= flight.ready_step
     out[AT_FLYING] = drone.status == FLYING
     out[AT_DONE] = drone.status > FLYING
-    out[AT_FORWARD] = _unit((drone.velocity_x * cos + drone.velocity_y * sin) * per_speed)
-    out[AT_LEFT] = _unit((drone.velocity_y * cos - drone.velocity_x * sin) * per_speed)
+    out[AT_FORWARD] = _unit((east * cos + north * sin) * per_speed)
+    out[AT_LEFT] = _unit((north * cos - east * sin) * per_speed)
     out[AT_SPEED] = drone.speed * per_speed
     out[AT_TURN] = f32(drone.turn) / f32(flight.turn_rate)
     dx, dy = flight.target_x - x, flight.target_y - y
-    forward, left = f32(dx * cos + dy * sin), f32(dy * cos - dx * sin)
+    write_goal(flight, area, step, f32(dx * cos + dy * sin), f32(dy * cos - dx * sin), out)
+
+
+@helper
+def write_goal(
+    flight: FlightRow, area: AreaRow, step: int, forward: np.float32, left: np.float32, out: Floats
+) -> None:
+    """The fields `target` and `time_left`, given the metres to the target's centre."""
     distance = np.sqrt(forward * forward + left * left) + f32(1e-12)
     out[AT_TARGET_FORWARD], out[AT_TARGET_LEFT] = _unit(forward / distance), _unit(left / distance)
     to_edge = max(distance - f32(flight.radius), f32(0))
@@ -174,7 +188,7 @@ def _neighbours(
 
 
 @helper
-def _blur(key: np.uint64, share: float, at_ranges: int, out: Floats) -> None:
+def _blur(key: np.uint64, share: float, at_ranges: int, end: int, out: Floats) -> None:
     for at in range(AT_NEIGHBOURS, at_ranges, NEIGHBOUR_SIZE):
         if out[at] > 0:
             a, b, key = normal_pair(key)
@@ -182,7 +196,7 @@ def _blur(key: np.uint64, share: float, at_ranges: int, out: Floats) -> None:
                 _unit(out[at + 1] + a * share),
                 _unit(out[at + 2] + b * share),
             )
-    for at in range(at_ranges, len(out)):
+    for at in range(at_ranges, end):
         if out[at] < 1:
             a, _, key = normal_pair(key)
             out[at] = max(_unit(out[at] + a * share), f32(0))
@@ -193,6 +207,7 @@ def _observe(
     first: int,
     end: int,
     batch: Batch,
+    flaws: Rows[Rows[FlawRow]] | None,
     rules: RulesRow,
     crowd: Crowd,
     repeat: int,
@@ -234,8 +249,8 @@ def _observe(
             if noise > 0:
                 dx, dy, key = normal_pair(key_for(world.stream, world.step, i, NOISE_DRAW))
                 x, y = x + dx * noise, y + dy * noise
-                _blur(key, noise / area.sensor_range, at_ranges, out)
-            _own(drone, flights[i], area, scales, world.step, x, y, out)
+                _blur(key, noise / area.sensor_range, at_ranges, size, out)
+            _own(drone, flaw_of(flaws_in(flaws, w), i), flights[i], area, scales, world.step, x, y, out)
 
 
 @kernel
@@ -243,15 +258,17 @@ def observe(
     first: int,
     end: int,
     batch: Batch,
+    flaws: Rows[Rows[FlawRow]] | None,
     rules: Rows[RulesRow],
     crowd: Crowd,
     repeat: int,
     rays: Rays,
     at_ranges: int,
+    at_commands: int,
     observations: Floats,
 ) -> None:
-    sizes = _Sizes(at_ranges, observations.shape[2], rays.directions.shape[1])
-    _observe(first, end, batch, rules[0], crowd, repeat, rays, sizes, observations)
+    sizes = _Sizes(at_ranges, at_commands, rays.directions.shape[1])
+    _observe(first, end, batch, flaws, rules[0], crowd, repeat, rays, sizes, observations)
 
 
 @kernel
@@ -259,13 +276,15 @@ def observe_usual(
     first: int,
     end: int,
     batch: Batch,
+    flaws: Rows[Rows[FlawRow]] | None,
     rules: Rows[RulesRow],
     crowd: Crowd,
     repeat: int,
     rays: Rays,
     at_ranges: int,
+    at_commands: int,
     observations: Floats,
 ) -> None:
     """`observe` with the usual sensors' sizes compiled in, which is quicker."""
     sizes = _Sizes(plain_int(AT_RANGES), plain_int(OBSERVATION_SIZE), plain_int(WIDTH))
-    _observe(first, end, batch, rules[0], crowd, repeat, rays, sizes, observations)
+    _observe(first, end, batch, flaws, rules[0], crowd, repeat, rays, sizes, observations)

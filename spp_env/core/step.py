@@ -8,7 +8,8 @@ from spp_env.compiled.arrays import Floats, Ints, Rows
 from spp_env.compiled.jit import helper, kernel
 from spp_env.compiled.simd import prefetch
 from spp_env.core.batch import Batch, Obstacles, Outcome, obstacles_of, row_of
-from spp_env.core.dynamics import arc, wrap
+from spp_env.core.dynamics import arc, control_of, flaw_of, flaws_in, wrap
+from spp_env.core.flaws import clear_flaws, draw_errors, move_with_inertia
 from spp_env.core.neighbours import FEW, INDEX_MASK, Crowd, closest_approach, search, sort_crowd
 from spp_env.core.obstacles import hits
 from spp_env.core.records import (
@@ -28,12 +29,11 @@ from spp_env.core.records import (
     SEPARATION,
     STEP,
     TERMS,
-    THROTTLE,
-    TURN,
     UNFINISHED,
     WAITING,
     AreaRow,
     DroneRow,
+    FlawRow,
     FlightRow,
     RulesRow,
     WorldRow,
@@ -55,7 +55,7 @@ def _reset(
         for word in range(len(pairs)):
             pairs[word] = 0
     world.step, world.separation_losses, world.over = area.begin_step, 0, False
-    world.min_separation, world.blown, world.clipped = math.inf, 0, 0
+    world.min_separation, world.strongest_wind, world.blown, world.clipped = math.inf, 0.0, 0, 0
     for i in range(len(drones)):
         drone, flight = drones[i], flights[i]
         drone.x, drone.y, drone.heading = flight.x, flight.y, flight.heading
@@ -79,10 +79,7 @@ def _command(drone: DroneRow, flight: FlightRow, action: Floats, step: int) -> N
         ):
             drone.status, drone.launch_step = FLYING, step
     if drone.status == FLYING:
-        throttle = 0.5 + 0.5 * min(max(np.float64(action[THROTTLE]), -1.0), 1.0)
-        speed = flight.min_speed + throttle * (flight.max_speed - flight.min_speed)
-        drone.speed = min(speed, flight.max_speed)
-        drone.turn = flight.turn_rate * min(max(np.float64(action[TURN]), -1.0), 1.0)
+        drone.speed, drone.turn = control_of(flight, action)
 
 
 @kernel
@@ -97,19 +94,26 @@ def apply_actions(batch: Batch, actions: Floats) -> None:
 
 
 @helper
-def _move(drone: DroneRow, dt: float) -> None:
+def _move(drone: DroneRow, flaw: FlawRow | None, dt: float) -> float:
+    """Fly a step. Returns a bound on the ground speed in it."""
     dx, dy, cos, sin = arc(drone.cos, drone.sin, drone.speed, drone.turn, dt)
-    dx, dy = dx + drone.wind_x * dt, dy + drone.wind_y * dt
-    drone.x, drone.y = drone.x + dx, drone.y + dy
+    fastest = drone.speed + abs(drone.wind_x) + abs(drone.wind_y)
     to_unit = 1.5 - 0.5 * (cos * cos + sin * sin)  # keeps rounding from piling up
     drone.cos, drone.sin = cos * to_unit, sin * to_unit
     drone.heading = wrap(drone.heading + drone.turn * dt)
+    if flaw is not None and flaw.response_time > 0:
+        fastest = max(fastest, abs(drone.velocity_x) + abs(drone.velocity_y))
+        move_with_inertia(drone, flaw, dt)
+        return fastest
+    dx, dy = dx + drone.wind_x * dt, dy + drone.wind_y * dt
+    drone.x, drone.y = drone.x + dx, drone.y + dy
     drone.velocity_x, drone.velocity_y = dx * (1 / dt), dy * (1 / dt)
+    return fastest
 
 
 @helper
 def _judge_pair(
-    world: WorldRow, drones: Rows[DroneRow], pairs: Ints, i: int, j: int, area: AreaRow
+    world: WorldRow, drones: Rows[DroneRow], flaws: Rows[FlawRow] | None, pairs: Ints, i: int, j: int, area: AreaRow
 ) -> None:
     a, b = drones[i], drones[j]
     # A drone that landed at the first sample meets only those that launch at that sample.
@@ -118,7 +122,7 @@ def _judge_pair(
         b.launch_step,
     ):
         return
-    least = closest_approach(a, b, area.dt, area.separation, world.min_separation)
+    least = closest_approach(a, flaw_of(flaws, i), b, flaw_of(flaws, j), area.dt, area.separation, world.min_separation)
     world.min_separation = min(world.min_separation, least)
     if least <= area.separation:
         a.too_close = b.too_close = a.ever_too_close = b.ever_too_close = True
@@ -132,6 +136,7 @@ def _judge_pair(
 def _judge_pairs(
     world: WorldRow,
     drones: Rows[DroneRow],
+    flaws: Rows[FlawRow] | None,
     pairs: Ints,
     area: AreaRow,
     crowd: Crowd,
@@ -163,12 +168,13 @@ def _judge_pairs(
         for f in range(search(crowd, among, -1, reach, drones[i].x, drones[i].y, reach)):
             j = found[f] & INDEX_MASK
             if j < i:
-                _judge_pair(world, drones, pairs, i, j, area)
+                _judge_pair(world, drones, flaws, pairs, i, j, area)
 
 
 @helper
 def _judge_drone(
     drone: DroneRow,
+    flaw: FlawRow | None,
     flight: FlightRow,
     area: AreaRow,
     obstacles: Obstacles,
@@ -181,7 +187,7 @@ def _judge_drone(
     Returns whether any term but progress, time and effort may be set.
     """
     span = area.dt if drone.moved else 0.0
-    hitting = hits(drone, area, obstacles, step * area.dt, span)
+    hitting = hits(drone, flaw, area, obstacles, step * area.dt, span)
     if hitting or drone.too_close:
         terms[OBSTACLE_HIT] = hitting and not drone.hitting
         terms[SEPARATION] = drone.too_close and not drone.was_too_close
@@ -212,6 +218,7 @@ def advance(
     first: int,
     end: int,
     batch: Batch,
+    all_flaws: Rows[Rows[FlawRow]] | None,
     all_rules: Rows[RulesRow],
     crowd: Crowd,
     actions: Floats,
@@ -223,8 +230,10 @@ def advance(
     for w in range(first, end):
         row, world, drones = row_of(maps.areas, w), batch.worlds[w], batch.drones[w]
         area, flights, obstacles = maps.areas[row], maps.flights[row], obstacles_of(maps, row)
+        flaws = flaws_in(all_flaws, w)
         if orders[w] == RESET:
             _reset(world, drones, batch.pairs[w], flights, area)
+            clear_flaws(flaws, area)
         stepping, step = orders[w] == STEP and not world.over, world.step
         if stepping:
             for i in range(len(drones)):
@@ -233,7 +242,7 @@ def advance(
                 _command(drones[i], flights[i], actions[w, i], step)
             for i in range(len(drones)):
                 if drones[i].status == FLYING:
-                    blow(drones, i, flights[i], area, obstacles, world, rules, batch.wind[w])
+                    blow(batch, w, i, flights[i], area, obstacles, rules)
             count, travel = 0, 0.0
             for i in range(len(drones)):
                 drone = drones[i]
@@ -245,9 +254,9 @@ def advance(
                     drone.from_x, drone.from_y = drone.x, drone.y
                     drone.from_cos, drone.from_sin = drone.cos, drone.sin
                 if drone.moved:
-                    _move(drone, area.dt)
-                    travel = max(travel, drone.speed + abs(drone.wind_x) + abs(drone.wind_y))
-            _judge_pairs(world, drones, batch.pairs[w], area, crowd, count, travel * area.dt)
+                    travel = max(travel, _move(drone, flaw_of(flaws, i), area.dt))
+            _judge_pairs(world, drones, flaws, batch.pairs[w], area, crowd, count, travel * area.dt)
+            draw_errors(flaws, batch, w, area)
             world.step, world.over = step + 1, True
         for i in range(len(drones)):
             drone, own = drones[i], out.terms[w, i]
@@ -256,7 +265,7 @@ def advance(
             out.costs[w, i], eventful = 0, False
             if stepping:
                 if drone.status == FLYING:
-                    eventful = _judge_drone(drone, flights[i], area, obstacles, step, rules, own)
+                    eventful = _judge_drone(drone, flaw_of(flaws, i), flights[i], area, obstacles, step, rules, own)
                     out.costs[w, i] = drone.hitting or drone.too_close
                 if drone.status <= FLYING and world.step >= area.end_step:
                     drone.status, drone.end_step = OUT_OF_TIME, world.step

@@ -1,5 +1,6 @@
 """`Worlds`: any number of independent episodes, stepped together by the compiled kernels."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
@@ -12,6 +13,7 @@ from spp_env.compiled import threads as pool
 from spp_env.compiled.calls import with_fixed_types
 from spp_env.core import records
 from spp_env.core.batch import Batch, Maps, Outcome, Snapshot
+from spp_env.core.flaws import delay_actions, observe_commands
 from spp_env.core.maps import for_stronger_wind, pack
 from spp_env.core.neighbours import Crowd, new_crowd
 from spp_env.core.options import SEARCHED, Options, WindView
@@ -29,11 +31,14 @@ from spp_env.core.winds.turbulence import Turbulence, Weather
 from spp_env.errors import InputError
 from spp_env.scenario.files import ScenarioLike, load_scenario
 from spp_env.scenario.model import Scenario
+from spp_env.scenario.tables import Flaws
 
 # A function from a seed to a scenario gives each episode a fresh layout.
 ScenarioSource = ScenarioLike | Callable[[int], Scenario]
 
 _Index = TypeVar("_Index", int, np.ndarray)
+# What the kernels begin with: the worlds [first, end), the batch, flaws, rules and room to search.
+_Slice = tuple[int, int, Batch, np.ndarray | None, np.ndarray, Crowd]
 _DRONES_A_THREAD = 1024  # with fewer, waking a thread costs more than it saves
 _WIND_CODES = {
     "none": records.NO_WIND,
@@ -45,20 +50,21 @@ _WIND_CODES = {
 }
 
 
-# `Worlds` makes every array that these take but the actions, which `checked` converts.
-_advance = with_fixed_types(advance)
-_observe, _observe_usual = with_fixed_types(observe), with_fixed_types(observe_usual)
+@functools.cache
+def _quick(kernel: Callable[..., None], ideal: bool = True) -> Callable[..., None]:
+    """`Worlds` makes every array that a kernel takes but the actions, which `checked` converts.
 
-
-def _kernel_for(sensors: Sensors) -> Callable[..., None]:
-    return _observe_usual if sensors == USUAL else _observe
+    The types differ only in whether the flaws are None, as they are while all drones are `ideal`.
+    """
+    return with_fixed_types(kernel)
 
 
 class Worlds:
     """W worlds of N drones.
 
-    `drones` (W, N) and `worlds` (W,) are record arrays, laid out in `spp_env.core.records`. An
-    episode is a function of its world's seed, the resets since that seed, and the actions.
+    `drones` (W, N), `flaws` (W, N) and `worlds` (W,) are record arrays, laid out in
+    `spp_env.core.records`. An episode is a function of its world's seed, the resets since that
+    seed, and the actions. A step is one `dt`: `spp_env.control.loop` repeats actions.
     """
 
     options: Options
@@ -67,6 +73,7 @@ class Worlds:
     maps: Maps
     worlds: np.ndarray
     drones: np.ndarray
+    flaws: np.ndarray  # (W, 0) until a layout has imperfect drones
 
     def __init__(
         self, source: ScenarioSource, count: int, options: Options, threads: int | None = None
@@ -89,6 +96,8 @@ class Worlds:
         self.scenarios = [first] * count
         self.threads = threads or min(pool.available(), count * size // _DRONES_A_THREAD) or 1
         self.sensors, self._rays = options.sensors, dict[Sensors, Rays]()
+        self.flaws, self._errors = np.zeros((count, 0), records.FLAW), np.zeros((count, 0, 4))
+        self._commands = np.zeros((count, size, 0, records.COMMAND_SIZE), np.float32)
         self._apply(options)
         # What a world starts with at its next reset, unless it draws, and which have yet to.
         self._layout, self._next = first, self._checked_pack(None, first)
@@ -120,6 +129,7 @@ class Worlds:
         self._source = wind if isinstance(wind, WindSource) else None
         mode = _WIND_CODES[wind] if isinstance(wind, str) else records.GIVEN
         numbers = (options.wind_scale, cos, sin, options.gust_time, options.sensor_noise)
+        self._errors = np.full_like(self._errors, np.nan)  # what the last wind chose is forgotten
         self._rules = np.array([(*numbers, mode, options.on_collision == "end")], records.RULES)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -179,7 +189,15 @@ class Worlds:
     def _checked_pack(self, world: int | None, scenario: Scenario) -> Maps:
         maps = self._pack(world, scenario)
         self._check_wind(scenario, maps.area(0))
+        self._make_room(scenario.flaws)
         return maps
+
+    def _make_room(self, flaws: Flaws) -> None:
+        if any(flaws) and not self.flaws.size:
+            self.flaws = np.zeros(self.shape, records.FLAW)
+            self._errors = np.full((*self.shape, 4), np.nan)
+        if (more := flaws.delay - self._commands.shape[2]) > 0:
+            self._commands = np.pad(self._commands, [(0, 0), (0, 0), (0, more), (0, 0)])
 
     def _check_wind(self, scenario: Scenario, area: np.void) -> None:
         if self._source is not None:
@@ -202,11 +220,12 @@ class Worlds:
     @property
     def state(self) -> Snapshot:
         """The arrays themselves: `take` copies rows."""
-        return Snapshot(self.worlds, self.drones, self._pairs)
+        return Snapshot(self.worlds, self.drones, self._pairs, self.flaws, self._commands)
 
     def batch(self, orders: np.ndarray) -> Batch:
         """The arrays themselves, for a kernel."""
-        return Batch(self.maps, self.worlds, self.drones, self._pairs, orders, self._given)
+        chosen = (self._given, self._errors)
+        return Batch(self.maps, self.worlds, self.drones, self._pairs, orders, *chosen)
 
     def restore(self, saved: Snapshot) -> np.ndarray:
         """Go back to a row for each world, or to one for all, and return the observations there."""
@@ -228,19 +247,24 @@ class Worlds:
         """Start an episode in every world, or in those `which` marks. No seed: the next episode."""
         orders = np.full(self.shape[0], records.SKIP, np.uint8)
         self._renew(orders, np.ones_like(self.over) if which is None else which, seeds)
-        return self._run(orders, np.zeros((*self.shape, 3), np.float32), 1)
+        return self._run(orders, np.zeros((*self.shape, 3), np.float32), True)
 
-    def step(self, actions: ArrayLike, restart: np.ndarray | None = None) -> Outcome:
-        """Apply (W, N, 3) actions. Worlds that `restart` marks are reset instead."""
+    def step(
+        self, actions: ArrayLike, restart: np.ndarray | None = None, observe: bool = True
+    ) -> Outcome:
+        """Send (W, N, 3) actions, and fly one `dt`. Worlds that `restart` marks are reset instead.
+
+        Without `observe`, the outcome's observations may be left unwritten.
+        """
         checked = self.checked(actions)
         orders = self._all_step
         if restart is not None and restart.any():
             orders = orders.copy()
             self._renew(orders, restart, None)
-        return self._run(orders, checked, self.options.action_repeat)
+        return self._run(orders, checked, observe)
 
-    def exact_observations(self, sensors: Sensors | None = None) -> np.ndarray:
-        """(W, N, size) the present observations without noise, by these or other sensors."""
+    def noiseless_observations(self, sensors: Sensors | None = None) -> np.ndarray:
+        """(W, N, size) the present observations without `sensor_noise`, by any sensors."""
         rules = self._rules.copy()
         rules["noise"] = 0
         return self._observations(rules, sensors or self.sensors)
@@ -253,9 +277,19 @@ class Worlds:
     def _observations(self, rules: np.ndarray, sensors: Sensors) -> np.ndarray:
         observations = np.empty((*self.shape, sensors.size), np.float32)
         batch, crowd = self.batch(self._all_step), new_crowd(self.shape[1])
-        senses = (self.options.action_repeat, self._rays_for(sensors), sensors.at_ranges)
-        _kernel_for(sensors)(0, self.shape[0], batch, rules, crowd, *senses, observations)
+        flaws, rays = self.flaws if self.flaws.size else None, self._rays_for(sensors)
+        self._observe((0, self.shape[0], batch, flaws, rules, crowd), sensors, rays, observations)
+        self._add_commands(batch, sensors, observations)
         return observations
+
+    def _observe(self, shared: _Slice, sensors: Sensors, rays: Rays, out: np.ndarray) -> None:
+        kernel = _quick(observe_usual if sensors == USUAL else observe, not self.flaws.size)
+        sizes = (sensors.at_ranges, sensors.at_commands)
+        kernel(*shared, self.options.action_repeat, rays, *sizes, out)
+
+    def _add_commands(self, batch: Batch, sensors: Sensors, out: np.ndarray) -> None:
+        if sensors.commands:
+            _quick(observe_commands)(batch, self._commands, sensors.at_commands, out)
 
     def checked(self, wanted: ArrayLike) -> np.ndarray:
         """The actions as a (W, N, 3) float32 array, or an error that says what is wrong."""
@@ -314,37 +348,32 @@ class Worlds:
                 bound = self.scenarios[w].wind.max_speed * scale
                 rng = self._seeds.world_rng(w, streams[w])
                 view = world_view(self.drones[w], self.time(w), bound, rng)
-                write_answer(self._wind(w, view), view, self._given[w])
+                write_answer(self._wind(w, view), view, self._given[w], self._errors[w])
         elif stepping.any():
             rng = self._seeds.batch_rng(streams)
             self._given[:] = model.wind(batch_view(batch, stepping, scale, rng))
 
-    def _run(self, orders: np.ndarray, actions: np.ndarray, repeats: int) -> Outcome:
-        shape = self.shape
-        observations = np.empty((*shape, self.sensors.size), np.float32)
-        rays, total = self._rays_for(self.sensors), None
-        for repeat in range(repeats):
-            batch = self.batch(orders)
-            if callable(self.options.wind) or isinstance(self.options.wind, BatchedModel):
-                self._ask_wind(batch, actions)
-            rewards, costs = np.empty(shape, np.float32), np.empty(shape, np.float32)
-            terms = np.empty((*shape, records.TERMS), np.float32)
-            out = Outcome(
-                observations, rewards, np.empty(shape, bool), np.empty(shape, bool), costs, terms
-            )
-            # The hazard wind aims at the nearest neighbour, which sensing finds.
-            sense = repeat == repeats - 1 or self._rules["wind_mode"][0] == records.HAZARD
-            work = (batch, actions, out, rays if sense else None)
-            pool.split(self._slice, 0, shape[0], self.threads, *work)
-            if total is not None:
-                rewards += total.rewards
-                costs += total.costs
-                terms += total.terms
-            total = out
-            if repeats > 1:
-                orders = np.where(orders == records.STEP, orders, np.uint8(records.SKIP))
-        assert total is not None
-        return total
+    def _run(self, orders: np.ndarray, actions: np.ndarray, observe: bool) -> Outcome:
+        shape, batch = self.shape, self.batch(orders)
+        if self._commands.size:
+            sent, actions = actions, np.empty_like(actions)
+            _quick(delay_actions)(batch, self._commands, sent, actions)
+        if callable(self.options.wind) or isinstance(self.options.wind, BatchedModel):
+            self._ask_wind(batch, actions)
+        out = Outcome(
+            np.empty((*shape, self.sensors.size), np.float32),
+            np.empty(shape, np.float32),
+            np.empty(shape, bool),
+            np.empty(shape, bool),
+            np.empty(shape, np.float32),
+            np.empty((*shape, records.TERMS), np.float32),
+        )
+        # The hazard wind aims at the nearest neighbour, which sensing finds.
+        observe = observe or self._rules["wind_mode"][0] == records.HAZARD
+        rays = self._rays_for(self.sensors) if observe else None
+        pool.split(self._slice, 0, shape[0], self.threads, batch, actions, out, rays)
+        self._add_commands(batch, self.sensors, out.observations)
+        return out
 
     def _slice(
         self,
@@ -358,10 +387,10 @@ class Worlds:
         """Step the worlds [first, end) and, given rays, observe them."""
         if first not in self._crowds:
             self._crowds[first] = new_crowd(self.shape[1])
-        shared = (first, end, batch, self._rules, self._crowds[first])
+        flaws = self.flaws if self.flaws.size else None
+        shared = (first, end, batch, flaws, self._rules, self._crowds[first])
         if self._source is not None:
             self._source.fill(first, end, batch)
-        _advance(*shared, actions, self._weights, out)
+        _quick(advance, flaws is None)(*shared, actions, self._weights, out)
         if rays is not None:
-            senses = (self.options.action_repeat, rays, self.sensors.at_ranges)
-            _kernel_for(self.sensors)(*shared, *senses, out.observations)
+            self._observe(shared, self.sensors, rays, out.observations)

@@ -2,12 +2,13 @@
 
 import dataclasses
 import math
-import time
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from spp_env.control.guards import has_moving_tubes
+from spp_env.control.loop import PolicyLoop, matched
 from spp_env.core import records
 from spp_env.core.options import Options, parse_options
 from spp_env.core.winds.models import BatchedModel
@@ -15,8 +16,7 @@ from spp_env.core.winds.source import WindSource
 from spp_env.core.worlds import Worlds
 from spp_env.evaluation.recorder import Recorder
 from spp_env.loading.policies import make_policy
-from spp_env.moving_tubes import MovingShield, allowed_by, check_start, wanted_by
-from spp_env.policy import Policy, PolicyLike, matched
+from spp_env.policy import Guarantee, Policy, PolicyLike
 from spp_env.recordings.logbook import Listener, Opening
 from spp_env.recordings.recording import Recording
 from spp_env.scenario.files import ScenarioLike, load_scenario
@@ -36,6 +36,8 @@ class Result:
         arrived: How many drones landed.
         arrived_on_time: How many landed by their deadlines.
         safe_and_on_time: How many did so with no violation.
+        guarantee: "proved"; "numerical" if the bound of any tube flown was; "void" if the episode
+            broke one of the policy's assumptions; or None if the policy has no guarantee.
         separation_losses: Pairs of drones that ever lost separation.
         obstacle_hits: Drones that ever touched an obstacle or left the bounds.
         min_separation: The least distance between airborne drones, between samples too.
@@ -66,6 +68,7 @@ class Result:
     arrived: int
     arrived_on_time: int
     safe_and_on_time: int
+    guarantee: Guarantee | None
     separation_losses: int
     obstacle_hits: int
     min_separation: float | None
@@ -101,16 +104,12 @@ def _name_of(wind: object) -> str:
     return wind if isinstance(wind, str) else getattr(wind, "__name__", type(wind).__name__)
 
 
-def step_by_step(settings: Options, flyer: Policy) -> Options:
-    """The core's options for `flyer`'s episode. The caller repeats actions, to see each step."""
-    changes: dict[str, Any] = {"action_repeat": 1}
-    changes["max_cycles"] = settings.max_cycles and settings.max_cycles * settings.action_repeat
-    first, clock = flyer.first_launch, flyer.scenario.clock
-    if isinstance(flyer, MovingShield):
-        check_start(settings, clock, flyer.latest_start)
-    if settings.departures is None and settings.start_time is None and first is not None:
-        changes["start_time"] = min(max(first, clock.start), clock.end - clock.dt)
-    return settings.model_copy(update=changes)
+def _guarantee(flyer: Policy, settings: Options, worlds: Worlds) -> Guarantee | None:
+    promised, bound = flyer.guarantee(), flyer.assumes(settings)
+    if promised is None:
+        return None
+    strongest = math.sqrt(worlds.worlds["strongest_wind"][0])
+    return "void" if bound is None or strongest > bound * (1 + 1e-12) else promised
 
 
 def run_episode(
@@ -131,16 +130,11 @@ def run_episode(
     if wind == "worst_case":
         adversary = "hazard" if flyer.adversary is None else "policy"
         settings = settings.model_copy(update={"wind": flyer.adversary or "hazard"})
-    worlds = Worlds(scenario, 1, step_by_step(settings, flyer))
+    worlds = Worlds(scenario, 1, settings)
+    loop = PolicyLoop(worlds, flyer, batched=False)
     flyer.reset(seed)
-    out = worlds.reset([seed])
-    area, drones, world, over = (
-        worlds.maps.area(0),
-        worlds.drones[0],
-        worlds.worlds[0],
-        worlds.over,
-    )
-    most, steps, thinking = int(area["end_step"] - area["begin_step"]), 0, 0.0
+    out = loop.reset([seed])
+    area, drones, world = worlds.maps.area(0), worlds.drones[0], worlds.worlds[0]
     returns, costs = np.zeros((2, *worlds.shape))
     flyer.act(out.observations[0])  # so that compiling is not counted as thinking
     flyer.reset(seed)
@@ -148,21 +142,19 @@ def run_episode(
     if flow := worlds.flow() if record or listener else None:
         flow = flow.within(scenario.world.bounds, worlds.time(), area["end_step"] * area["dt"])
     opening = Opening(scenario, flyer.nominal, int(world["step"]), named, flow)
-    outlook = flyer.outlook if isinstance(flyer, MovingShield) else None
+    outlook = flyer.outlook if has_moving_tubes(flyer) else None
     recorder = Recorder(worlds, opening, record, listener, outlook)
-    while not over[0]:
-        began = time.perf_counter()
-        if steps % repeat == 0:
-            wanted = np.asarray(wanted_by(flyer, out.observations[0]))[None]
-        actions = allowed_by(flyer, worlds, out.observations, wanted)
-        thinking += time.perf_counter() - began
-        out = worlds.step(actions)
+
+    def note() -> bool:
         recorder.note()
+        if progress and (steps := int(world["step"]) - opening.first_step) % 100 == 0:
+            progress(steps, int(area["end_step"]) - opening.first_step)
+        return bool(worlds.over[0])
+
+    while not worlds.over[0]:
+        out = loop.step(loop.ask(out.observations), after_each=note).outcome
         returns += out.rewards
         costs += out.costs
-        steps += 1
-        if progress and steps % 100 == 0:
-            progress(steps, most)
 
     dt, flights = scenario.world.dt, np.asarray(worlds.maps.flights)[0]
     launched, landed = drones["launch_step"] != records.NEVER, drones["status"] == records.LANDED
@@ -182,6 +174,7 @@ def run_episode(
         arrived=int(landed.sum()),
         arrived_on_time=int(on_time.sum()),
         safe_and_on_time=int(success.sum()),
+        guarantee=_guarantee(flyer, settings, worlds),
         separation_losses=int(world["separation_losses"]),
         obstacle_hits=int(drones["ever_hit"].sum()),
         min_separation=least if math.isfinite(least) else None,
@@ -192,7 +185,7 @@ def run_episode(
         mean_effort=_mean(drones["effort"][launched]),
         mean_return=float(returns.mean()),
         cost=float(costs.sum()),
-        seconds_per_action=float(thinking / decisions),
+        seconds_per_action=float(loop.seconds / decisions),
         policy_statistics=flyer.statistics(),
         wind_clipped=float(worlds.wind_clipped[0]),
         search=None,

@@ -14,7 +14,7 @@ from pathlib import Path
 from spp_env.errors import InputError
 from spp_env.loading import folders, name_clash
 from spp_env.loading.checkpoint import statistics_files
-from spp_env.loading.policies import ENTRY_POINTS, SHIELDS, find_factory, is_checkpoint
+from spp_env.loading.policies import ENTRY_POINTS, ESTIMATED, SHIELDS, WRAPPERS, find_factory, is_checkpoint
 
 _READ_UP_TO = 256 * 2**20  # bytes; a larger file is known by its size and date
 _PACKAGE_FILES = (".py", ".so", ".pyd", ".json", ".toml", ".yaml", ".npz", ".npy", ".pt", ".zip")
@@ -106,6 +106,8 @@ def _user_files(name: str) -> set[Path]:
 def _policy_files(name: str) -> Iterable[Path]:
     head, colon, rest = name.partition(":")
     points = importlib.metadata.entry_points(group=ENTRY_POINTS)
+    if colon and head == ESTIMATED:  # its code is the environment's own
+        return _policy_files(rest)
     if is_checkpoint(name) and head not in SHIELDS:
         if not os.path.isfile(name):
             raise InputError(f"There is no checkpoint file {name}.")
@@ -126,7 +128,7 @@ def policy_digest(name: str) -> str:
 def own_files(name: str) -> tuple[Iterable[Path], Path | None]:
     """The user's files behind a policy, and the folder that its module is imported from."""
     head, colon, rest = name.partition(":")
-    if head in SHIELDS:
+    if head in WRAPPERS:
         return own_files(rest)
     if colon and not is_checkpoint(name):
         return _user_files(name), folders.locate(name.rpartition(":")[0]).folder

@@ -119,6 +119,8 @@ class Recorder:
         outlook: Callable[[], Outlook] | None = None,
     ) -> None:
         self._outlook, self._outlooks = outlook, list[Outlook]()
+        flaws, self._errors = opening.scenario.flaws, list[np.ndarray]()
+        self._flaws = worlds.flaws[0] if flaws.position_error or flaws.velocity_error else None
         self._drones, self._world = worlds.drones[0], worlds.worlds[0]
         self._first, plan = opening.first_step, opening.nominal
         self._paths = _Paths(plan.departure_step, plan.offsets, plan.state) if plan else None
@@ -140,6 +142,10 @@ class Recorder:
             if self._outlook:
                 moved = self._drones["moved"]
                 self._outlooks.append(Outlook(*(part[moved] for part in self._outlook())))
+            if self._flaws is not None:
+                rows = self._flaws[self._drones["moved"]]
+                errors = np.column_stack([rows["position_error"], rows["velocity_error"]])
+                self._errors.append(errors.view(np.float64))
             awaited = self._listener and time.monotonic() - self._passed_on > _STRETCH_SECONDS
             if awaited or max(self._rows, len(self._least)) >= _STRETCH_ROWS:
                 self._pass_on()
@@ -149,8 +155,12 @@ class Recorder:
         if self._notes is None or not self._least:
             return
         notes = _Notes._make(field[: self._rows] for field in self._notes)
+        entries = _entries(notes) | (_tube_entries(notes, self._outlooks) if self._outlook else {})
+        if self._errors:
+            drone, step = notes.drone[notes.moved], notes.step[notes.moved]
+            entries["sensor_error"] = Entries(drone, step + 1, np.concatenate(self._errors))
         stretch = Stretch(
-            _entries(notes) | (_tube_entries(notes, self._outlooks) if self._outlook else {}),
+            entries,
             Spells.of_verdicts(notes.drone, notes.step, notes.verdict).joined(),
             np.array(self._least),
             self._drones["status"] == LANDED,
@@ -160,7 +170,7 @@ class Recorder:
         if self._listener:
             self._listener.add(stretch)
         self._rows, self._least, self._passed_on = 0, [], time.monotonic()
-        self._outlooks = []
+        self._outlooks, self._errors = [], []
 
     def finish(self, summary: dict[str, Any]) -> Recording | None:
         """The recording, if one was to be kept."""

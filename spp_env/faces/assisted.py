@@ -6,25 +6,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from spp_env.control.guards import has_moving_tubes
+from spp_env.control.loop import Loop
 from spp_env.core.options import Options
 from spp_env.core.worlds import ScenarioSource
 from spp_env.errors import InputError
+from spp_env.faces.crews import ShieldOption, WorldsWithCrews, scheduler
 from spp_env.faces.fleet import Fleet, FleetStep
-from spp_env.faces.own_policies import ShieldOption, WorldsWithPolicies
-from spp_env.moving_tubes import MovingShield
 from spp_env.nominal import Nominal
-from spp_env.policy import PolicyLike
+from spp_env.policy import Policy, PolicyLike
 from spp_env.recordings.tracks import Outlook
 from spp_env.scenario.files import load_scenario
 
 
 class AssistedFleet(Fleet):
-    """A `Fleet` with a shield or traffic, which acts at every `dt` on exact observations.
+    """A `Fleet` whose control loop has a shield, traffic, or both."""
 
-    Action repeat and sensor noise are the caller's alone, since they would void SPP's guarantee.
-    """
-
-    worlds: WorldsWithPolicies
+    crews: WorldsWithCrews
 
     def __init__(
         self,
@@ -37,88 +35,40 @@ class AssistedFleet(Fleet):
         self._wanted = (traffic, shield)
         super().__init__(scenario, count, **options)
         self.fixed |= {"shield": shield} | ({} if traffic is None else {"traffic": traffic})
-        self._repeat = self.settings.action_repeat
-        self._seen = np.empty(0, np.float32)  # what the shield and the traffic observe
 
-    def _for_core(self, settings: Options) -> Options:
-        steps = settings.max_cycles and settings.max_cycles * settings.action_repeat
-        changes = {"action_repeat": 1, "max_cycles": steps}
-        return super()._for_core(settings).model_copy(update=changes)
-
-    def _make_worlds(
+    def _make_loop(
         self, scenario: ScenarioSource, count: int, options: Options, threads: int | None
-    ) -> WorldsWithPolicies:
-        return WorldsWithPolicies(scenario, count, options, threads, *self._wanted)
+    ) -> Loop:
+        self.crews = WorldsWithCrews(scenario, count, options, threads, *self._wanted)
+        return Loop(self.crews, self.crews, options.estimator)
 
     @property
     def adversary(self) -> str | None:
-        return "policy" if self.worlds.opposed else super().adversary
-
-    def _seconds_a_step(self) -> float:
-        return super()._seconds_a_step() * self._repeat
+        return "policy" if self.crews.opposed else super().adversary
 
     def _tubes(self, world: int) -> Nominal | None:
-        return self.worlds.policies(world).scheduler.nominal or self._nominal
+        return scheduler(self.crews.crew(world)).nominal or self._nominal
 
     def _outlook(self, world: int) -> Outlook | None:
-        policies = self.worlds.policies(world)
-        scheduler = policies.scheduler
-        if world and policies.shared and isinstance(scheduler, MovingShield):
-            scheduler = scheduler.branch(np.array([world]))  # whose first world is this one
-        return scheduler.outlook() if isinstance(scheduler, MovingShield) else None
-
-    def _noted(self, step: FleetStep, overridden: np.ndarray) -> FleetStep:
-        noisy = self.worlds.options.sensor_noise > 0
-        self._seen = self.worlds.exact_observations() if noisy else step.observations.copy()
-        shielded = (overridden & step.active).astype(np.float32) if self.worlds.shielded else None
-        return step._replace(shielded=shielded)
-
-    def _everyones(self, actions: ArrayLike) -> ArrayLike:
-        """The (W, N, 3) actions wanted now, given the caller's."""
-        return actions
+        shield: Policy = scheduler(self.crews.crew(world))
+        if world and self.crews.shares(world) and has_moving_tubes(shield):
+            shield = shield.branch(np.array([world]))  # whose first world is this one
+        return shield.outlook() if has_moving_tubes(shield) else None
 
     def reset(
         self, seeds: Sequence[int | None] | None, which: np.ndarray | None = None
     ) -> FleetStep:
         step = super().reset(seeds, which)
-        self.worlds.reset_traffic(np.ones(len(self._live), bool) if which is None else which)
-        return self._noted(step, step.active)
+        self.crews.reset_traffic(np.ones(len(self._live), bool) if which is None else which)
+        return step._replace(shielded=np.zeros_like(step.costs)) if self.crews.shielded else step
 
-    def _advance(
-        self, actions: ArrayLike, restart: np.ndarray | None
-    ) -> tuple[FleetStep, ArrayLike]:
-        total = None
-        for repeat in range(1, self._repeat + 1):
-            safe = wanted = self.worlds.checked(self._everyones(actions))
-            overridden = np.zeros(self.worlds.shape, bool)
-            if self.worlds.shielded:
-                safe = np.clip(wanted, -1, 1)
-                for group in self.worlds.groups():
-                    answer = group.policies.shield.filter(group.shown(self._seen), safe[group.at])
-                    group.put(safe, answer[0])
-                    group.put(overridden, answer[1])
-            restarting = restart if repeat == self._repeat else None
-            step = self._noted(super()._advance(safe, restarting)[0], overridden)
-            total = step if total is None else _joined(total, step, restarting)
+    def step(self, actions: ArrayLike, restart: np.ndarray | None = None) -> FleetStep:
+        self.require_reset()
+        # A shield would take NaN, but from a learner it is a fault that must not be hidden.
+        step = super().step(self.worlds.checked(actions) if self._wanted[0] is None else actions, restart)
         if restart is not None and restart.any():
-            self.worlds.reset_traffic(restart)
-        assert total is not None
-        return total, wanted
-
-
-def _joined(first: FleetStep, then: FleetStep, restarted: np.ndarray | None) -> FleetStep:
-    """Two steps as one. A drone that finished in the first keeps that last observation."""
-    active = first.active if restarted is None else first.active & ~restarted[:, None]
-    finished = active & ~then.active
-    then.observations[finished] = first.observations[finished]
-    return then._replace(
-        rewards=first.rewards + then.rewards,
-        costs=first.costs + then.costs,
-        terms=first.terms + then.terms,
-        active=active,
-        success=first.success | then.success,
-        shielded=None if first.shielded is None else first.shielded + then.shielded,
-    )
+            self.crews.reset_traffic(restart)
+        return step
 
 
 def _flight_number(learner: object, drones: int) -> int:
@@ -173,28 +123,14 @@ class Learner(AssistedFleet):
     ) -> None:
         if source is None or _flights_in(source) == self.worlds.shape[1]:
             return super()._change_worlds(options, source, ending)
-        worlds = self._make_worlds(source, len(ending), options, self.option("threads"))
-        worlds.carry_on_from(self.worlds)
+        loop = self._make_loop(source, len(ending), options, self.option("threads"))
+        loop.worlds.carry_on_from(self.worlds)
         self.close()
-        self.worlds, self._live = worlds, np.zeros(worlds.shape, bool)
+        self.loop, self._live = loop, np.zeros(loop.worlds.shape, bool)
 
     @property
     def over(self) -> np.ndarray:
         return ~self._live[:, self.learner]
-
-    def _everyones(self, actions: ArrayLike) -> ArrayLike:
-        everyone = np.empty((*self.worlds.shape, 3), np.float32)
-        seen = {self.worlds.sensors: self._seen}
-        for group in self.worlds.groups():
-            traffic = group.policies.traffic
-            assert traffic is not None
-            # Traffic keeps the sensors that it was made for, whatever the learner's are.
-            sensors = traffic.sensors_needed() or self.worlds.sensors
-            if sensors not in seen:
-                seen[sensors] = self.worlds.exact_observations(sensors)
-            group.put(everyone, traffic.act(group.shown(seen[sensors])))
-        everyone[:, self.learner] = actions
-        return everyone
 
     def _own_part(self, step: FleetStep) -> FleetStep:
         return FleetStep._make(
@@ -213,6 +149,7 @@ class Learner(AssistedFleet):
             raise InputError(f"Actions must be an array of numbers: {error}") from None
         if own.shape != (len(self._live), 3):
             raise InputError(f"Actions must have shape ({len(self._live)}, 3), not {own.shape}.")
+        self.loop.learner = self.learner
         return self._own_part(super().step(own, restart))
 
 

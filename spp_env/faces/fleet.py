@@ -8,6 +8,7 @@ from gymnasium.spaces import Box, Space
 from numpy.typing import ArrayLike
 
 from spp_env.actions import LEVELS, Actions
+from spp_env.control.loop import Loop
 from spp_env.core import records
 from spp_env.core.options import REWARD_TERMS, Options, WindModel, parse_options
 from spp_env.core.worlds import ScenarioSource, Worlds
@@ -97,13 +98,8 @@ class Fleet:
         self.reward_function, self.render_mode = _checked_function(reward_function), render_mode
         self.settings = settings = parse_options(options, OPTIONS)
         self.actions = Actions.parse(actions, action_levels)
-        self.training = Training(
-            *settings.sensors,
-            settings.action_repeat,
-            settings.departures,
-            actions,
-            self.actions[1:],
-        )
+        learnt = settings.model_dump(include=set(Training._fields))
+        self.training = Training(**learnt, actions=actions, action_levels=self.actions[1:])
         # The options that never change and are not in `training`. A face adds its own.
         self.fixed: dict[str, Any] = {"policy": policy, "shield": False, "threads": threads}
         self.fixed["render_mode"] = render_mode
@@ -118,16 +114,20 @@ class Fleet:
             flyer = make_policy(policy, scenario)
             self._nominal, self._opponent = flyer.nominal, flyer.adversary
         self.source = scenario if callable(scenario) else load_scenario(scenario)
-        self.worlds = self._make_worlds(self.source, count, self._for_core(settings), threads)
+        self.loop = self._make_loop(self.source, count, self._for_core(settings), threads)
         self._live = np.zeros(self.worlds.shape, bool)
         self._started = False
         self._state_space: Box | None = None
         self._views: dict[int, Any] = {}
 
-    def _make_worlds(
+    def _make_loop(
         self, scenario: ScenarioSource, count: int, options: Options, threads: int | None
-    ) -> Worlds:
-        return Worlds(scenario, count, options, threads)
+    ) -> Loop:
+        return Loop(Worlds(scenario, count, options, threads), None, options.estimator)
+
+    @property
+    def worlds(self) -> Worlds:
+        return self.loop.worlds
 
     def _for_core(self, settings: Options) -> Options:
         if settings.wind == "worst_case" and self._opponent is not None:
@@ -217,7 +217,7 @@ class Fleet:
     ) -> FleetStep:
         if which is not None and not which.all():
             self.require_reset()
-        out = self.worlds.reset(seeds, which)
+        out = self.loop.reset(seeds, which)
         self._started = True
         self._live = ~(out.terminated | out.truncated)
         return FleetStep(*out, np.zeros_like(self._live), np.zeros_like(self._live))
@@ -225,16 +225,7 @@ class Fleet:
     def step(self, actions: ArrayLike, restart: np.ndarray | None = None) -> FleetStep:
         """Apply (W, N, 3) actions. Worlds that `restart` marks are reset instead."""
         self.require_reset()
-        step, wanted = self._advance(actions, restart)
-        if self.reward_function is None:
-            return step
-        return step._replace(rewards=self._own_rewards(self.reward_function, step, wanted))
-
-    def _advance(
-        self, actions: ArrayLike, restart: np.ndarray | None
-    ) -> tuple[FleetStep, ArrayLike]:
-        """The step, and every drone's action as it was asked for."""
-        out = self.worlds.step(actions, restart)
+        out, wanted, overridden = self.loop.step(actions, restart)
         active, self._live = self._live, ~(out.terminated | out.truncated)
         if restart is not None:
             active[restart] = False
@@ -245,7 +236,10 @@ class Fleet:
             row = self.worlds.row(world)
             on_time = ended["end_step"] <= self.worlds.maps.flights["deadline_step"][row, drone]
             success[world, drone] = on_time & ~ended["ever_too_close"] & ~ended["ever_hit"]
-        return FleetStep(*out, active, success), actions
+        step = FleetStep(*out, active, success, None if overridden is None else overridden * active)
+        if self.reward_function is None:
+            return step
+        return step._replace(rewards=self._own_rewards(self.reward_function, step, wanted))
 
     def _own_rewards(
         self, function: RewardFunction, out: FleetStep, actions: ArrayLike

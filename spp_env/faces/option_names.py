@@ -12,6 +12,7 @@ from spp_env.errors import InputError
 FIXED = (
     *("action_levels", "action_repeat", "actions", "autoreset_mode", "departures", "fixed_roster"),
     *("neighbours", "num_envs", "policy", "rays", "render_mode", "shield", "threads", "traffic"),
+    *("commands", "estimator"),
 )
 CHANGEABLE = (
     *("scenario", "learner", "reward_function"),

@@ -104,6 +104,7 @@ class Checkpoint(Policy):
         recorded = written_on(chosen) or written_on(seen)
         self._training = _told(recorded or Training(), options)
         self._choices, self._shape = self._training.choices, seen.shape or ()
+        self.is_estimated = self._training.estimator  # it was trained behind the estimator
         self._frames = self._count_frames(seen, chosen)
         self._check_actions(chosen)
         self._normaliser = self._find_normaliser(data)

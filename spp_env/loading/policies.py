@@ -8,6 +8,7 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
+from spp_env.control.guards import estimated
 from spp_env.core.options import parse_options
 from spp_env.core.sensors import Sensors
 from spp_env.errors import InputError
@@ -19,6 +20,8 @@ from spp_env.scenario.model import Scenario
 
 ENTRY_POINTS = "spp_env.policies"
 SHIELDS = ("shield", "live_shield")  # named with the policy they wrap, as in shield:ppo
+ESTIMATED = "estimated"  # likewise
+WRAPPERS = (*SHIELDS, ESTIMATED)
 
 
 def _installed() -> importlib.metadata.EntryPoints:
@@ -37,7 +40,9 @@ def policy_names() -> list[str]:
 
 def takes_a_plan(name: str) -> bool:
     """Whether the named policy is built in, and has the options `plan`, `cache` and `progress`."""
-    head, colon, _ = name.partition(":")
+    head, colon, rest = name.partition(":")
+    if colon and head == ESTIMATED:
+        return takes_a_plan(rest)
     return head in SHIELDS if colon else head in ("spp", "spp_basic", "spp_live")
 
 
@@ -64,6 +69,11 @@ def _import_factory(name: str) -> Callable[..., Any]:
     return found
 
 
+def _checkpoint(path: str, scenario: Scenario, **options: Any) -> Policy:
+    checkpoint = Checkpoint(path, scenario, **options)
+    return estimated(scenario, checkpoint) if checkpoint.is_estimated else checkpoint
+
+
 def find_factory(name: str) -> Callable[..., Any]:
     """The function that builds the named policy from a scenario."""
     points = _installed()
@@ -75,8 +85,15 @@ def find_factory(name: str) -> Callable[..., Any]:
         return lambda scenario, **options: shield(
             scenario, _build(rest, inner, scenario), **options
         )
+    if colon and head == ESTIMATED:
+        if not rest:
+            raise InputError(f"Name the policy to estimate for, as in {head}:straight.")
+        find_factory(rest)
+        return lambda scenario, **options: estimated(
+            scenario, make_policy(rest, scenario, **options)
+        )
     if is_checkpoint(name):
-        return functools.partial(Checkpoint, name)
+        return functools.partial(_checkpoint, name)
     if colon:
         return _import_factory(name)
     if name in points.names:
@@ -105,7 +122,7 @@ def _build(name: str, factory: Callable[..., Any], scenario: Scenario, **options
 
 def _reads_sensor_options(name: str, factory: Callable[..., Any]) -> bool:
     """Whether `neighbours` and `rays` go to the factory, like any other option."""
-    if name.partition(":")[0] in SHIELDS:
+    if name.partition(":")[0] in WRAPPERS:
         return False
     named = inspect.signature(factory).parameters.keys() & set(Sensors._fields)
     return ":" in name or is_checkpoint(name) or bool(named)
@@ -116,17 +133,17 @@ def make_policy(policy: PolicyLike, scenario: ScenarioLike, **options: Any) -> P
 
     Args:
         policy: An installed name such as "spp"; "module:factory" or "folder/file.py:factory"; the
-            path of a Stable-Baselines3 checkpoint that ends in .zip; any of those after "shield:"
-            or "live_shield:"; a function from (..., N, 62) observations to (..., N, 3) actions; or
-            a `Policy`.
+            path of a Stable-Baselines3 checkpoint that ends in .zip; any of those after "shield:",
+            "live_shield:" or "estimated:"; a function from (..., N, 62) observations to (..., N, 3)
+            actions; or a `Policy`.
         scenario: A shipped name, the path of a TOML file, or a `Scenario`.
         **options: For a named policy's factory. SPP and the shields take `plan` (a `Plan` or its
             file), and `device`, `cache` and `progress` as `planners.plan` does. "shield:" takes
             `error_bound`, its tubes' radius in metres. "live_shield:" and "spp_live" take `audit`,
             which puts every reservation through the certificate, checks that each drone is in its
             tube, and raises `PlanningError` at a fault. A baseline takes its tuned parameters, and
-            "ppo" takes `weights`. Tell a built-in policy the environment's `neighbours` and `rays`
-            if they are not the defaults.
+            "ppo" takes `weights`. Tell a built-in policy the environment's `neighbours`, `rays`
+            and `commands` if they are not the defaults.
 
     Raises:
         InputError: There is no such policy, or it was made for another scenario.

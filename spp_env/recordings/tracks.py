@@ -30,6 +30,8 @@ COLUMNS = {
     "state": Column(np.float64, (3,), math.nan),  # x, y, heading
     "control": Column(np.float64, (2,), math.nan),  # speed and turn rate from the sample on
     "wind": Column(np.float64, (2,), math.nan),  # likewise
+    # Of the observed x, y and ground velocity east and north, if the drones have such errors.
+    "sensor_error": Column(np.float64, (4,), 0.0, required=False),
     # Under the live shield: see `Outlook`. The way is only for drawing, and is kept from the drone.
     "tube": Column(np.float64, (3,), math.nan, required=False),
     "way": Column(np.float16, (WAY_POINTS, 2), math.nan, required=False),

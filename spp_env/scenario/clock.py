@@ -40,8 +40,7 @@ class Clock(NamedTuple):
         """The last sample at or before `time`."""
         return math.floor(time / self.dt + _rounding(time / self.dt))
 
-    def ready_step(self, ready_at: float | None) -> int:
-        """The first sample at which a flight with this `ready_at` may launch."""
-        return max(
-            self.first_step, self.first_step if ready_at is None else self.step_from(ready_at)
-        )
+    def ready_step(self, ready_at: float | None, delay: int = 0) -> int:
+        """The first sample at which a flight can launch, if commands take `delay` steps to act."""
+        first = self.first_step + delay
+        return first if ready_at is None else max(first, self.step_from(ready_at))

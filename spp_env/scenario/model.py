@@ -19,6 +19,7 @@ from spp_env.scenario.tables import (
     Authority,
     Drone,
     FileTable,
+    Flaws,
     Flight,
     Obstacle,
     Planning,
@@ -54,7 +55,7 @@ class Scenario(FileTable):
         description: Shown by `spp scenarios`.
         world: The bounds, the separation and the time step.
         wind: The wind bound.
-        drone: The limits of speed and turn rate.
+        drone: The limits of speed and turn rate, and any sensor error, delay and inertia.
         planning: What is fixed for the planner, if anything.
         obstacles: Polygons and discs, lasting or temporary.
         flights: In priority order.
@@ -93,6 +94,7 @@ class Scenario(FileTable):
                         f"{self.label(index)}: {key} ({x:.10g}, {y:.10g}) is outside world.bounds"
                     )
         self._check_starts()
+        Flaws.of(self.drone, self.world.dt)
         steps = self.clock.last_step - self.clock.first_step
         if steps > limits.EPISODE_STEPS:
             raise ValueError(
@@ -167,6 +169,11 @@ class Scenario(FileTable):
     def sensor_range(self) -> float:
         """How far a drone sees: unless set, 10 separations or 4 s at top speed, the larger."""
         return self.world.sensor_range or max(10 * self.world.separation, 4 * self.drone.speed[1])
+
+    @property
+    def flaws(self) -> Flaws:
+        """The drones' sensor errors, delay in steps and response time. All are 0 unless set."""
+        return Flaws.of(self.drone, self.world.dt)
 
     def limits(self, index: int) -> Authority:
         """What this flight's drone can do."""

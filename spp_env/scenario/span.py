@@ -8,11 +8,12 @@ import numpy as np
 import shapely
 
 from spp_env.scenario.clock import Clock
-from spp_env.scenario.tables import Authority, Flight, Obstacle, Planning, WindBound, World
+from spp_env.scenario.tables import Authority, Drone, Flight, Obstacle, Planning, WindBound, World
 
 _CROSS_TRAFFIC = 20  # flights from elsewhere that one flight may have to wait for
 _LONGEST_WAIT = 100_000  # steps allowed for a detour, or for leaving ahead of a no-fly zone
 _PIECES = 16
+_RESPONSES = 3  # response times allowed for gathering speed, and for the wider turns of inertia
 
 
 class Demand(Protocol):
@@ -20,6 +21,7 @@ class Demand(Protocol):
 
     world: World
     wind: WindBound
+    drone: Drone
     planning: Planning
     obstacles: tuple[Obstacle, ...]
     flights: tuple[Flight, ...]
@@ -90,7 +92,8 @@ def _earliest_needed(scenario: Demand) -> float:
         allowance = metres / max(pace, 1e-9) + math.tau / max(
             planning.turn_rate or drone.turn_rate / 8, 1e-9
         )
-        free.append((flight.arrive_by, allowance))
+        sluggish = scenario.drone.delay + _RESPONSES * scenario.drone.response_time
+        free.append((flight.arrive_by, allowance + sluggish))
     deadlines, allowances = np.array(free).T
     leave, oldest = deadlines - allowances, deadlines - _LONGEST_WAIT * scenario.world.dt
     closures = {obstacle.active for obstacle in scenario.obstacles if obstacle.active}

@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validat
 from spp_env import limits
 
 _LARGEST = 1e12
+_ERROR_SECONDS = 5.0  # a position error over the velocity error, unless that is given
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-_LARGEST, le=_LARGEST)]
 Positive = Annotated[float, Field(strict=True, allow_inf_nan=False, gt=0, le=1e6)]
 NotNegative = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0, le=1e6)]
@@ -87,9 +88,50 @@ class WindBound(FileTable):
     max_speed: NotNegative = 0.0
 
 
+def _response(seconds: float) -> float:
+    least, most = limits.RESPONSE_TIMES
+    if seconds and not least <= seconds <= most:
+        raise ValueError(
+            f"it must be from {least:g} to {most:g} seconds, not {seconds:g}; "
+            "leave it out for a drone with no inertia"
+        )
+    return seconds
+
+
 class Drone(FileTable):
     speed: SpeedRange
     turn_rate: Positive
+    position_error: NotNegative = 0.0
+    velocity_error: NotNegative | None = None
+    delay: NotNegative = 0.0
+    response_time: Annotated[NotNegative, AfterValidator(_response)] = 0.0
+
+
+class Flaws(NamedTuple):
+    """How a scenario's drones fall short of the ideal one, for which all four are 0."""
+
+    position_error: float = 0.0  # metres
+    velocity_error: float = 0.0  # m/s
+    delay: int = 0  # steps
+    response_time: float = 0.0  # seconds
+
+    @classmethod
+    def of(cls, drone: Drone, dt: float) -> "Flaws":
+        """Raises ValueError if the delay does not suit the time step."""
+        steps = round(drone.delay / dt)
+        if steps > limits.DELAY_STEPS:
+            raise ValueError(
+                f"drone.delay ({drone.delay:g} s) is past the limit of {limits.DELAY_STEPS} steps "
+                f"of {dt:g} s. It is in seconds"
+            )
+        if abs(drone.delay / dt - steps) > 1e-6:
+            raise ValueError(
+                f"drone.delay ({drone.delay:g} s) must be a whole number of steps of {dt:g} s. "
+                f"Round it up to {math.ceil(drone.delay / dt) * dt:g}, or shorten world.dt"
+            )
+        given = drone.velocity_error
+        velocity = drone.position_error / _ERROR_SECONDS if given is None else given
+        return cls(drone.position_error, velocity, steps, drone.response_time)
 
 
 class Planning(FileTable):

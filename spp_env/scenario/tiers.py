@@ -6,7 +6,7 @@ In all of them the planner chooses its own authority. A published tier never cha
 import math
 from typing import NamedTuple
 
-from spp_env.scenario.model import Drone, Planning, Scenario, WindBound
+from spp_env.scenario.model import Planning, Scenario, WindBound
 
 _TIGHT_PACE = 18.0  # m/s: what the paper's drone can promise against 6 m/s of wind
 
@@ -28,9 +28,7 @@ class Tier(NamedTuple):
                 metres = math.dist(flight.start, flight.target) - flight.radius
                 deadline = metres / _TIGHT_PACE + self.spare * len(layout.flights) / 8
             flights.append(flight.model_copy(update={"arrive_by": round(deadline, 1)}))
-        drone = Drone(
-            speed=(self.least_speed, layout.drone.speed[1]), turn_rate=layout.drone.turn_rate
-        )
+        drone = layout.drone.model_copy(update={"speed": (self.least_speed, layout.drone.speed[1])})
         tables = {"wind": WindBound(max_speed=self.wind), "drone": drone, "planning": Planning()}
         return layout.model_copy(update={"name": name, "flights": tuple(flights), **tables})
 
@@ -41,6 +39,6 @@ TIERS = {
     "dense": Tier(("swap", "crossing", "corridor"), drones=32),
     "streets": Tier(("town",), drones=16, harder=0.5),
     "gale": Tier(_OPEN, wind=11, stretch=1.5),
-    "cruise": Tier((*_OPEN, "corridor"), least_speed=10),
+    "cruise": Tier((*_OPEN, "corridor"), least_speed=10.0),
     "rush": Tier(("swap", "crossing"), spare=4.0),
 }

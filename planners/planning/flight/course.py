@@ -62,21 +62,23 @@ class CourseFinder:
     def _shortest(self, index: int, vehicle: Vehicle, shut: tuple[int, ...]) -> Geodesic:
         """The static table for a vehicle's tube."""
         flight, land = self.scenario.flights[index], self._land(shut)
-        bound = self.tubes.bound(index, vehicle.authority)
+        tubes, authority = self.tubes, vehicle.authority
+        bound = tubes.bound(index, authority)
         if (room := land.room(flight.start, 2 * vehicle.clearance)) <= vehicle.clearance:
             raise Refused(
                 f"its start is closer to an obstacle or the bounds ({room:.3g} m) than its "
-                f"tracking tube ({bound:g} m) allows. Move the start"
+                f"tracking tube ({bound:g} m) allows. Move the start{tubes.remedy}"
             )
         # The table covers the lens, and the detours that a missed turn leads to.
         slack = WIDTH * _cell_for(self.scenario, flight, vehicle)
         slack += 2 * vehicle.max_speed / vehicle.turn_rate
-        goal, graph = flight.radius - bound - SPARE, land.graph(vehicle.clearance)
+        goal = tubes.goal(index, authority) - tubes.inertia.depth(authority)
+        graph = land.graph(vehicle.clearance)
         found = shortest(graph, flight.start, flight.target, goal, slack)
         if found is None:
             raise _TooNarrow(
                 f"no way to its target is wide enough for its tracking tube ({2 * bound:g} m "
-                "across). Widen the gap, move the target or use a gentler [planning]"
+                f"across). Widen the gap, move the target or use a gentler [planning]{tubes.remedy}"
             )
         return found
 

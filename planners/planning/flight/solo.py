@@ -1,16 +1,18 @@
 """A flight alone on the map: the lens along its course, and its quickest trajectory."""
 
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from planners.datatypes.trajectory import Trajectory
-from planners.planning.airspace import Airspace
+from planners.planning.airspace import Map
 from planners.planning.flight.arcs import NO_HAZARDS, Hazards, State, begin, path_to
 from planners.planning.flight.course import WIDTH, Course
 from planners.planning.flight.descent import CONTROLS, WIDEST, Attempt, Terrain, Workspace, descend
 from planners.planning.flight.lens import Lens, ValueTable
+from planners.planning.tubes import Tubes
 from planners.solver.interface import Backend
 from spp_env.compiled.arrays import new_rows
 
@@ -27,9 +29,14 @@ class Descent(NamedTuple):
 class Solo:
     """Everything about a flight that does not depend on time or traffic."""
 
-    def __init__(self, backend: Backend, airspace: Airspace, course: Course) -> None:
+    def __init__(self, backend: Backend, map_: Map, tubes: Tubes, index: int, course: Course) -> None:
         vehicle, way, geodesic, cell = course
-        self.airspace, self.vehicle, self.start = airspace, vehicle, tuple(way.state[0].tolist())
+        self.vehicle, self.start = vehicle, tuple(way.state[0].tolist())
+        # The table steers the reference in `airspace`, and the flown path is judged in `exact`.
+        self.airspace = map_.airspace(vehicle.clearance, tubes.inertia.steps)
+        self.exact = map_.airspace(tubes.margin(index, vehicle.authority), 0)
+        flight, goal = tubes.scenario.flights[index], tubes.goal(index, vehicle.authority)
+        self.landing = functools.partial(tubes.inertia.landing, flight=flight, goal=goal)
         points = np.ascontiguousarray(way.state[:, :2])
         self.lens = lens = Lens(geodesic, points, vehicle.authority, vehicle.dt, cell, WIDTH * cell)
         self._terrain = Terrain(geodesic.field, lens.lattice, lens.to_go, lens.anchors)
@@ -44,7 +51,8 @@ class Solo:
         self.threshold = max(0.0, float(values.min()) + _FEASIBLE)
         departure = int(steps[np.argmax(values <= self.threshold)])
         found = self.descend(table, departure, departure + most, BEAM).trajectory
-        self.trajectory = found if found is not None and found.steps <= way.steps else way
+        best = found if found is not None and found.steps <= way.steps else way
+        self.trajectory = self.landing(best)
 
     def descend(
         self,

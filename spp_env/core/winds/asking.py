@@ -31,11 +31,18 @@ def batch_view(
     )
 
 
-def write_answer(answer: ArrayLike, view: WindView, out: np.ndarray) -> None:
-    """Check what a model returned for one world, and write it to the (N, 2) `out`."""
-    wind = np.asarray(answer, np.float64)
-    if wind.shape not in ((2,), out.shape):
-        raise InputError(f"The wind model must return shape (2,) or {out.shape}, not {wind.shape}.")
-    out[:] = wind
-    if not np.isfinite(out[view.airborne]).all():
+def write_answer(answer: ArrayLike, view: WindView, out: np.ndarray, errors: np.ndarray) -> None:
+    """Check what a model returned for one world, and write it to the (N, 2) `out`.
+
+    Four more columns are the sensor `errors` that it chooses, which ideal drones have no rows for.
+    """
+    chosen = np.asarray(answer, np.float64)
+    if chosen.shape not in ((2,), out.shape, (len(out), 6)):
+        raise InputError(
+            f"The wind model must return shape (2,) or {out.shape}, not {chosen.shape}."
+        )
+    out[:] = chosen[..., :2]
+    if len(errors):
+        errors[:] = chosen[:, 2:] if chosen.shape[-1] == 6 else np.nan
+    if not np.isfinite(chosen[view.airborne] if chosen.ndim > 1 else out[view.airborne]).all():
         raise InputError(f"The wind model returned NaN or infinity at time {view.time:g}.")

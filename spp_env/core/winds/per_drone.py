@@ -2,11 +2,12 @@
 
 import math
 
-from spp_env.compiled.arrays import Floats, Rows
+from spp_env.compiled.arrays import Rows
 from spp_env.compiled.jit import helper
-from spp_env.core.batch import Obstacles
+from spp_env.core.batch import Batch, Obstacles
 from spp_env.core.chance import in_disc, key_for
 from spp_env.core.dynamics import arc
+from spp_env.core.flaws import hide
 from spp_env.core.obstacles import nearest_wall
 from spp_env.core.records import (
     CONSTANT,
@@ -20,7 +21,6 @@ from spp_env.core.records import (
     DroneRow,
     FlightRow,
     RulesRow,
-    WorldRow,
 )
 
 _ROUNDING = 1 + 1e-6  # a wind at the bound in float32 may be this far past it, and does not count
@@ -53,16 +53,16 @@ def _hazard(
 
 @helper
 def blow(
-    drones: Rows[DroneRow],
+    batch: Batch,
+    w: int,
     i: int,
     flight: FlightRow,
     area: AreaRow,
     obstacles: Obstacles,
-    world: WorldRow,
     rules: RulesRow,
-    given: Floats,
 ) -> None:
-    """Set drone i's wind for this step. `given` is the (N, 2) wind of a source or a model."""
+    """Set the wind on drone i of world w for this step."""
+    world, drones = batch.worlds[w], batch.drones[w]
     drone, strength, mode = drones[i], area.wind * rules.wind_scale, rules.wind_mode
     x, y = 0.0, 0.0
     if mode == UNIFORM or mode == GUST:  # noqa: SIM109
@@ -76,12 +76,14 @@ def blow(
         x, y = strength * rules.wind_cos, strength * rules.wind_sin
     elif mode == HAZARD:
         x, y = _hazard(drones, i, flight, area, obstacles, world.step * area.dt)
+        hide(batch, w, i, area, x, y)
         x, y = x * strength, y * strength
     elif mode == GIVEN:
-        x, y = given[i, 0], given[i, 1]
+        x, y = batch.wind[w, i, 0], batch.wind[w, i, 1]
     world.blown += 1
     if x * x + y * y > strength * strength:
         world.clipped += x * x + y * y > (strength * _ROUNDING) ** 2
         shrink = strength / math.sqrt(x * x + y * y) * (1 - 1e-15)
         x, y = x * shrink, y * shrink
     drone.wind_x, drone.wind_y = x, y
+    world.strongest_wind = max(world.strongest_wind, x * x + y * y)

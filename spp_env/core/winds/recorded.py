@@ -1,4 +1,4 @@
-"""`RecordedWind`: each drone meets the wind that it met in a recording, step for step."""
+"""`RecordedWind`: each drone meets the wind and sensor errors of a recording, step for step."""
 
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -21,6 +21,7 @@ class Winds(NamedTuple):
     first_step: Ints  # (N,)
     offsets: Ints  # (N + 1,)
     wind: Floats  # (steps flown, 2) m/s
+    errors: Floats  # (steps flown, 4) of the sensors after each; no rows if there were none
 
 
 @kernel
@@ -28,11 +29,14 @@ def _blow(first: int, end: int, batch: Batch, winds: Winds) -> None:
     for w in range(first, end):
         for i in range(len(batch.drones[w])):
             low, high = winds.offsets[i], winds.offsets[i + 1]
-            x = y = 0.0
+            x, y, at = 0.0, 0.0, -1
             if low < high:
                 at = min(max(low + batch.worlds[w].step - winds.first_step[i], low), high - 1)
                 x, y = winds.wind[at, 0], winds.wind[at, 1]
             batch.wind[w, i, 0], batch.wind[w, i, 1] = x, y
+            if at >= 0 and len(winds.errors) and batch.errors.size:
+                for part in range(4):
+                    batch.errors[w, i, part] = winds.errors[at, part]
 
 
 class RecordedWind(WindSource):
@@ -44,9 +48,13 @@ class RecordedWind(WindSource):
         tracks = recording.tracks
         winds = [tracks.of(drone, "wind")[:-1] for drone in range(len(tracks.first))]
         offsets = np.cumsum([0, *map(len, winds)])
-        self._winds = Winds(recording.first_step + tracks.first, offsets, np.concatenate(winds))
-        if not np.isfinite(self._winds.wind).all():
-            raise InputError("The recording is damaged: its wind holds NaN or infinity.")
+        erring = range(len(winds) if "sensor_error" in tracks.columns else 0)
+        errors = np.vstack([np.zeros((0, 4)), *(tracks.of(i, "sensor_error")[1:] for i in erring)])
+        first = recording.first_step + tracks.first
+        self._winds = Winds(first, offsets, np.concatenate(winds), errors)
+        for name, values in (("wind", self._winds.wind), ("sensor error", errors)):
+            if not np.isfinite(values).all():
+                raise InputError(f"The recording is damaged: its {name} holds NaN or infinity.")
         self._dt = recording.scenario.world.dt
 
     def check(self, scenario: Scenario, begin: float, end: float) -> None:

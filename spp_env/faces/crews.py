@@ -2,69 +2,43 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple, cast
+from typing import Any, Literal, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from spp_env.control.guards import has_moving_tubes
+from spp_env.control.loop import Crew, Group, starting_for
 from spp_env.core.batch import Maps
 from spp_env.core.maps import pack
 from spp_env.core.options import Options, WindView
-from spp_env.core.records import AT_DONE
 from spp_env.core.worlds import ScenarioSource, Worlds
 from spp_env.errors import InputError
 from spp_env.loading.policies import installed_factory, make_policy, takes_a_plan
-from spp_env.moving_tubes import MovingShield, check_start
 from spp_env.policy import Policy, PolicyLike
 from spp_env.scenario.model import Scenario
 
 ShieldOption = bool | float | Literal["live"]
 
 
-class OwnPolicies(NamedTuple):
-    traffic: Policy | None
-    shield: Any  # a Policy with `filter` and `latest_start`, or None
-    shared: bool = False  # they act for a batch, and not for one world
-
-    @property
-    def scheduler(self) -> Policy:
-        """The one that decides the launches."""
-        return cast(Policy, self.shield or self.traffic)
-
-    @property
-    def first_launch(self) -> float | None:
-        """When the episode starts, if not with the clock."""
-        if not isinstance(self.shield, MovingShield):
-            return self.scheduler.first_launch
-        first = self.traffic.first_launch if self.traffic else None
-        return None if first is None else min(first, self.shield.latest_start)
+def scheduler(crew: Crew) -> Policy:
+    """The policy that decides the launches."""
+    return cast(Policy, crew.shield or crew.traffic)
 
 
-class Group(NamedTuple):
-    """Some worlds, and the policies that they share."""
-
-    policies: OwnPolicies
-    at: int | slice  # the part of the batch that they are shown
-    worlds: int | slice | np.ndarray  # those that are their own, if a new layout has taken others
-
-    def shown(self, observations: np.ndarray) -> np.ndarray:
-        """A policy may remember each world by its place in the batch, so others' look finished."""
-        if self.worlds is self.at:
-            return observations[self.at]
-        shown = np.zeros_like(observations)
-        shown[..., AT_DONE] = 1
-        shown[self.worlds] = observations[self.worlds]
-        return shown
-
-    def put(self, batch: np.ndarray, answer: np.ndarray) -> None:
-        batch[self.worlds] = answer if self.worlds is self.at else answer[self.worlds]
+def _first_launch(crew: Crew) -> float | None:
+    """When the episode starts, if not with the clock."""
+    if not has_moving_tubes(crew.shield):
+        return scheduler(crew).first_launch
+    first = crew.traffic.first_launch if crew.traffic else None
+    return None if first is None else min(first, crew.shield.latest_launch)
 
 
 def _calm(view: WindView) -> tuple[float, float]:
     return 0.0, 0.0
 
 
-class WorldsWithPolicies(Worlds):
+class WorldsWithCrews(Worlds):
     """Keeps policies for each world, or for all, and skips the wait for the first launch."""
 
     def __init__(
@@ -90,8 +64,9 @@ class WorldsWithPolicies(Worlds):
                 )
             self._error_bound = None if shield is True or self._live else float(shield)
             self._make_shield = installed_factory("live_shield" if self._live else "shield")
-        self._shared: tuple[Scenario, OwnPolicies] | None = None  # with their layout
-        self._by_world: dict[int, OwnPolicies] = {}  # of the worlds that have others
+        self._shared: tuple[Scenario, Crew] | None = None  # with their layout
+        self._by_world: dict[int, Crew] = {}  # of the worlds that have others
+        self._alone: set[int] = set()  # those of them whose crew acts for that world only
         super().__init__(source, count, options, threads)
 
     def _apply(self, options: Options) -> None:
@@ -105,19 +80,23 @@ class WorldsWithPolicies(Worlds):
         # When opposed, `_wind` asks each world's shield instead.
         super()._apply(options.model_copy(update={"wind": _calm}) if self.opposed else options)
 
-    def policies(self, world: int) -> OwnPolicies:
+    def crew(self, world: int) -> Crew:
         if world in self._by_world:
             return self._by_world[world]
         assert self._shared is not None
         return self._shared[1]
 
-    def _shared_policies(self, scenario: Scenario) -> OwnPolicies:
+    def shares(self, world: int) -> bool:
+        """Whether a world's crew acts for a batch."""
+        return world not in self._alone
+
+    def _shared_crew(self, scenario: Scenario) -> Crew:
         if self._shared is None or self._shared[0] is not scenario:
-            policies = self._new_policies(scenario)._replace(shared=True)
+            crew = self._new_crew(scenario)
             if self._shared is not None:  # an episode ends with the policies that began it
                 old = dict.fromkeys(range(self.shape[0]), self._shared[1])
                 self._by_world = old | self._by_world
-            self._shared = scenario, policies
+            self._shared = scenario, crew
         return self._shared[1]
 
     def _renew(
@@ -126,64 +105,62 @@ class WorldsWithPolicies(Worlds):
         super()._renew(orders, which, seeds)
         if self._by_world and not self._made_for_each:
             self._by_world = {w: own for w, own in self._by_world.items() if not which[w]}
+            self._alone &= self._by_world.keys()
 
-    def _new_policies(self, scenario: Scenario) -> OwnPolicies:
+    def _new_crew(self, scenario: Scenario) -> Crew:
         once = {"cache": False} if self.draw else {}  # such plans would only fill the disk
         traffic: Policy | None = None
         shield: Any = None
         if self.shielded and not self._live:
             shield = self._make_shield(scenario, error_bound=self._error_bound, **once)
             if self._traffic == "spp":  # by itself, the shield is SPP flying the shield's own plan
-                return OwnPolicies(shield, shield)
+                return Crew(shield, shield)
         if self._traffic is not None:
             plans = isinstance(self._traffic, str) and takes_a_plan(self._traffic)
             traffic = make_policy(self._traffic, scenario, **(once if plans else {}))
         if self._live:
-            if isinstance(traffic, MovingShield) and traffic.inner:  # one book serves for all
+            if has_moving_tubes(traffic) and traffic.inner:  # one book serves for all
                 traffic, shield = traffic.inner, traffic
             else:  # traffic that flies SPP's plan needs that plan reserved for it
                 plan = getattr(traffic, "plan", None) if self._traffic == "spp" else None
                 shield = self._make_shield(scenario, plan=plan, **once)
             shield.threads = self._threads
-        return OwnPolicies(traffic, shield)
+        return Crew(traffic, shield)
 
     def _pack(self, world: int | None, scenario: Scenario) -> Maps:
-        options, clock = self.options, scenario.clock
+        options = self.options
         # A sample that is never flown, or a world that has the shared policies.
         if self._made_for_each == (world is None):
             return pack(scenario, options)
         if world is None:
-            policies = self._shared_policies(scenario)
+            crew = self._shared_crew(scenario)
         else:
-            policies = self._by_world[world] = self._new_policies(scenario)
-        first = policies.first_launch
-        if policies.shield:
-            check_start(options, clock, policies.shield.latest_start)
-        if first is not None and options.departures is None and options.start_time is None:
-            start = min(max(first, clock.start), clock.end - clock.dt)
-            options = options.model_copy(update={"start_time": start})
-        return pack(scenario, options)
+            crew = self._by_world[world] = self._new_crew(scenario)
+            self._alone.add(world)
+        if crew.shield:
+            crew.shield.check_options(options)
+        return pack(scenario, starting_for(options, scenario, _first_launch(crew)))
 
     def _wind(self, world: int, view: WindView) -> ArrayLike:
-        adversary = self.policies(world).shield.adversary if self.opposed else None
+        adversary = scheduler(self.crew(world)).adversary if self.opposed else None
         return super()._wind(world, view) if adversary is None else adversary(view)
 
     def groups(self) -> list[Group]:
         count, everyone = self.shape[0], slice(None)
         if count == 1 or not self._by_world:
             at = 0 if count == 1 else everyone
-            return [Group(self.policies(0), at, at)]
+            return [Group(self.crew(0), at, at)]
         groups, sharing = [], dict[int, list[int]]()
         for world in range(count):
-            if (policies := self.policies(world)).shared:
-                sharing.setdefault(id(policies), []).append(world)
+            if self.shares(world):
+                sharing.setdefault(id(self.crew(world)), []).append(world)
             else:
-                groups.append(Group(policies, world, world))
-        shared = [Group(self.policies(w[0]), everyone, np.array(w)) for w in sharing.values()]
+                groups.append(Group(self.crew(world), world, world))
+        shared = [Group(self.crew(w[0]), everyone, np.array(w)) for w in sharing.values()]
         return groups + shared
 
     def reset_traffic(self, restarted: np.ndarray) -> None:
         """Reset the traffic of worlds that begin an episode. Shared traffic waits for them all."""
-        for policies, _, own in self.groups():
-            if policies.traffic is not None and restarted[own].all():
-                policies.traffic.reset(int(np.ravel(self.worlds["stream"][own])[0]) % 2**32)
+        for crew, _, own in self.groups():
+            if crew.traffic is not None and restarted[own].all():
+                crew.traffic.reset(int(np.ravel(self.worlds["stream"][own])[0]) % 2**32)

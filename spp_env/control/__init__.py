@@ -1,0 +1,1 @@
+"""The control loop: sensors -> estimator -> pilot -> shield -> delay -> drone."""
