@@ -34,7 +34,9 @@ class Tracker(Guard):
         decoder, clock, nominal = Decoder(scenario), scenario.clock, plan.nominal
         steps = (clock.first_step, clock.last_step - clock.first_step)
         speed_scale = decoder.limits[:, 1].max() + scenario.wind.max_speed
-        self._frame = Frame._make(map(float, (*decoder.low, *decoder.half_size, *steps, speed_scale)))
+        self._frame = Frame._make(
+            map(float, (*decoder.low, *decoder.half_size, *steps, speed_scale))
+        )
         targets = np.array([flight.target for flight in scenario.flights], np.float64)
         times = (nominal.departure_step, nominal.offsets)
         self._paths = Paths(*times, nominal.tracked, plan.control, targets)

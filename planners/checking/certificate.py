@@ -167,7 +167,9 @@ def _tube_faults(tables: Tables, index: int, flight: Reservation) -> Iterator[st
             )
 
 
-def faults(plan: Plan, device: str = "auto", recheck: bool = False, at_rest: bool = True) -> Iterator[str]:
+def faults(
+    plan: Plan, device: str = "auto", recheck: bool = False, at_rest: bool = True
+) -> Iterator[str]:
     """Everything that is wrong with a plan, as sentences. `recheck` distrusts cached proofs.
 
     Without `at_rest`, its drones may already be moving as they begin.

@@ -41,7 +41,7 @@ class Inertia(NamedTuple):
 
     @property
     def fading_bulge(self) -> float:
-        """How far exp(-t / response) is from its chord over one step, at most."""
+        """How far exp(-t / response) can be from its chord over a step; over n, n² times that."""
         if not self.response:
             return 0.0
         mean = -math.expm1(-self.dt / self.response) * self.response / self.dt

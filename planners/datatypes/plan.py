@@ -13,8 +13,8 @@ from planners.datatypes.trajectory import Reservation, Trajectory
 from planners.tracking.game import Game
 from planners.tracking.proof.check import Proof, fault_of
 from planners.tracking.proof.store import pack_proofs, read_proofs
-from planners.tracking.still import stays_near
-from planners.tracking.table import TrackingTable, blur_within, still_air_table, tracking_table
+from planners.tracking.still import blur_within, stays_near
+from planners.tracking.table import TrackingTable, still_air_table, tracking_table
 from spp_env.core.allowance import allowance_of
 from spp_env.errors import PlanningError
 from spp_env.nominal import Nominal
@@ -159,12 +159,11 @@ class Plan:
     def proved(self) -> np.ndarray:
         """(N,) whether each flight's tube is proved. One that is not is numerical."""
         tables, bounds = Tables(self), self.scenario.world.bounds
-        calm, grain = _is_calm(self.scenario), 2 * math.ulp(max(map(abs, bounds)))
 
         def is_proved(index: int, steps: int) -> bool:
             table = tables.of(index)
             if steps and is_still(self.scenario, self.method):
-                return calm and stays_near(table.game, steps, blur_within(bounds), grain)
+                return _is_calm(self.scenario) and stays_near(table.game, steps, bounds)
             return not steps or table.proof is not None
 
         return np.array([*map(is_proved, range(len(self.authority)), self.nominal.samples - 1)])

@@ -26,7 +26,12 @@ class Airspace:
         dt = scenario.world.dt
         self.temporary = [o for o in scenario.obstacles if o.active is not None]
         self.zones = [
-            Zone(o.core, (o.radius or 0) + clearance, math.floor(begin / dt) - lead, math.ceil(end / dt))
+            Zone(
+                o.core,
+                (o.radius or 0) + clearance,
+                math.floor(begin / dt) - lead,
+                math.ceil(end / dt),
+            )
             for o in self.temporary
             if o.active
             for begin, end in [o.active]

@@ -24,7 +24,9 @@ _SLOWED = 1.5  # a zone counts if it is in force within this many solos' time of
 def time_window(scenario: Scenario, index: int) -> tuple[int, int]:
     """The first step at which a flight may leave, and the last at which it may arrive."""
     flight, clock = scenario.flights[index], scenario.clock
-    return clock.ready_step(flight.ready_at, scenario.flaws.delay), clock.step_until(flight.arrive_by)
+    return clock.ready_step(flight.ready_at, scenario.flaws.delay), clock.step_until(
+        flight.arrive_by
+    )
 
 
 class Solos:

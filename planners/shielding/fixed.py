@@ -58,7 +58,9 @@ class FixedShield(Shield, Tracker):
         self._steps_seen, self._shared = set(), False
 
     def statistics(self) -> dict[str, float]:
-        return super().statistics() | {"intervention_rate": self._overrides / max(self._decisions, 1)}
+        return super().statistics() | {
+            "intervention_rate": self._overrides / max(self._decisions, 1)
+        }
 
 
 def shield(

@@ -6,7 +6,9 @@ from typing import Protocol
 from numpy.typing import ArrayLike
 
 from planners.tracking.error import ErrorState, after_drone, after_reference
-from planners.tracking.law import Gust, Table, guard, pursue, worst_gust
+from planners.tracking.law import Gust, guard, worst_gust
+from planners.tracking.pursuit import Felt, pursue
+from planners.tracking.records import Table
 from spp_env.compiled.arrays import Rows, as_rows
 from spp_env.compiled.jit import kernel
 
@@ -31,14 +33,15 @@ class Phase(Protocol):
 def _play(table: Table, choices: Rows[Choice], script: Rows[Phase]) -> float:
     numbers = table.numbers[0]
     dt, error, heading, worst = numbers.dt, ErrorState(0.0, 0.0, 0.0), 0.0, 0.0
+    felt = Felt(0j, math.nan)
     for phase in script:
         pick = int(phase.choice)
         for _ in range(int(phase.steps)):
-            after, turned, gust = error, 0.0, Gust(0.0, 0.0, -1.0)
+            after, flown, turned, gust = error, 0.0, 0.0, Gust(0.0, 0.0, -1.0)
             for c in range(max(pick, 0), pick + 1 if pick >= 0 else len(choices)):
                 choice = choices[c]
                 led = after_reference(error, choice.speed, choice.turn, dt)
-                speed, turn = pursue(numbers, error, choice.speed, choice.turn)
+                speed, turn = pursue(numbers, error, choice.speed, choice.turn, felt)
                 if not math.isnan(phase.whim):
                     speed = numbers.min_speed + (numbers.max_speed - numbers.min_speed) * phase.whim
                     turn = numbers.turn_rate * (2 * (phase.whim * 1000 % 1) - 1)
@@ -46,13 +49,14 @@ def _play(table: Table, choices: Rows[Choice], script: Rows[Phase]) -> float:
                 moved = after_drone(led, speed, turn, dt)
                 other = worst_gust(table, moved)
                 if other.harm > gust.harm:
-                    after, turned, gust = moved, turn * dt, other
+                    after, flown, turned, gust = moved, speed, turn * dt, other
             heading += turned
             wind_x, wind_y = gust.x, gust.y
             if not math.isnan(phase.bearing):
                 wind_x = numbers.wind * math.cos(phase.bearing - heading)
                 wind_y = numbers.wind * math.sin(phase.bearing - heading)
             error = ErrorState(after.x - wind_x * dt, after.y - wind_y * dt, after.heading)
+            felt = Felt(complex(wind_x, wind_y), flown)
             worst = max(worst, math.sqrt(error.x**2 + error.y**2))
     return worst
 

@@ -1,10 +1,13 @@
 """Kernels that fly a plan: actions from observations, and the adversary's wind."""
 
+import cmath
 import math
 from typing import NamedTuple
 
-from planners.tracking.error import after_drone, after_reference, error_of
-from planners.tracking.law import Table, stays_inside, track, worst_gust
+from planners.tracking.error import ErrorState, after_drone, after_reference, error_of
+from planners.tracking.law import keep, stays_inside, worst_gust
+from planners.tracking.pursuit import Felt, felt_in, recover
+from planners.tracking.records import Numbers, Table
 from spp_env.compiled.arrays import (
     HEADING,
     SPEED,
@@ -16,6 +19,7 @@ from spp_env.compiled.arrays import (
     Y,
 )
 from spp_env.compiled.jit import helper, kernel
+from spp_env.core.dynamics import length, wrap
 from spp_env.core.records import (
     AT_CLOCK,
     AT_COS,
@@ -60,6 +64,37 @@ def _reference(paths: Paths, i: int, step: int) -> tuple[Floats, float, float]:
     return paths.states[held], control[SPEED] * (at == held), control[TURN_RATE]
 
 
+@helper
+def _distance(paths: Paths, at: int, place: complex) -> float:
+    return length(complex(paths.states[at, X], paths.states[at, Y]) - place)
+
+
+@helper
+def _catch_up(
+    numbers: Numbers, paths: Paths, i: int, step: int, place: complex, heading: float, felt: Felt
+) -> tuple[float, float]:
+    """The control of a drone that is out of its tube, or has outlasted it.
+
+    One that has fallen behind keeps to the path, which is clear of the map, and does not cut across
+    to where it should be. From the path's end it makes for the centre of its target.
+    """
+    first, last = paths.offsets[i], paths.offsets[i + 1] - 1
+    due = first + step - paths.departures[i]
+    at = min(due, last)
+    while at > first and _distance(paths, at - 1, place) < _distance(paths, at, place):
+        at -= 1
+    speed, turn = paths.controls[at, SPEED], paths.controls[at, TURN_RATE]
+    if at < last:
+        error = error_of(place.real, place.imag, heading, paths.states[at])
+        behind = cmath.rect((due - at) * speed * numbers.dt, error.heading)
+        error = ErrorState(error.x + behind.real, error.y + behind.imag, error.heading)
+    else:
+        home = complex(paths.targets[i, X], paths.targets[i, Y]) - place
+        error, turn = ErrorState(0.0, 0.0, wrap(cmath.phase(home) - heading)), 0.0
+        speed = length(home) * numbers.turn_rate / 2  # any faster, and it could circle the target
+    return recover(numbers, error, speed, turn, felt)
+
+
 @kernel
 def steer(
     observations: Floats,
@@ -88,16 +123,21 @@ def steer(
             reference, speed, turn = _reference(paths, i, step)
             x = frame.x_min + (seen[AT_X] + 1.0) * frame.half_width
             y = frame.y_min + (seen[AT_Y] + 1.0) * frame.half_height
-            error = error_of(x, y, math.atan2(seen[AT_SIN] + 0.0, seen[AT_COS] + 0.0), reference)
+            heading = math.atan2(seen[AT_SIN] + 0.0, seen[AT_COS] + 0.0)
+            error = error_of(x, y, heading, reference)
+            ended = step - paths.departures[i] >= paths.offsets[i + 1] - paths.offsets[i] - 1
             led = after_reference(error, speed, turn, numbers.dt)
             if not math.isnan(action[THROTTLE] + action[TURN]):
                 wanted_speed = middle + spread * min(max(action[THROTTLE], -1.0), 1.0)
                 wanted_turn = numbers.turn_rate * min(max(action[TURN], -1.0), 1.0)
-                if stays_inside(table, led, wanted_speed, wanted_turn):
+                if not ended and stays_inside(table, led, wanted_speed, wanted_turn):
                     continue
-            speed, turn = track(table, error, speed, turn)
+            felt = felt_in(seen, frame.speed_scale, numbers.turn_rate, numbers.dt)
+            speed, turn, kept = keep(table, error, speed, turn, felt)
+            if ended or not kept:
+                speed, turn = _catch_up(numbers, paths, i, step, complex(x, y), heading, felt)
             action[THROTTLE] = (speed - middle) / spread if spread > 0 else 0
-            action[TURN], overridden[b, i] = turn / numbers.turn_rate, True
+            action[TURN], overridden[b, i] = turn / numbers.turn_rate, not ended
 
 
 @kernel

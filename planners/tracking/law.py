@@ -1,17 +1,20 @@
 """Kernels that read a tracking table: the control law, and the two adversaries.
 
-The values choose among controls. If the table has a proved set, that alone says which are safe.
+A smooth law proposes each control, and the values replace one that is not safe. If the table has a
+proved set, the control must also end in that.
 """
 
 import math
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from planners.tracking.error import ErrorState, after_drone, after_reference
 from planners.tracking.proof.keep import holds, speeds_into
+from planners.tracking.pursuit import Felt, pursue, recover
+from planners.tracking.records import Numbers, Table
 from planners.tracking.still import ANGLE, NEAR, OFFSET
-from spp_env.compiled.arrays import Floats, Ints, Rows, dtype_of
+from spp_env.compiled.arrays import Floats
 from spp_env.compiled.jit import helper, kernel, routine
 from spp_env.core.dynamics import arc, wrap
 
@@ -19,51 +22,8 @@ _SPEEDS = 9  # that the law tries: the game's five, and those between
 _GUSTS = 32  # directions that the adversary tries, as in the game
 _GUST_COS, _GUST_SIN = (f(np.arange(_GUSTS) * math.tau / _GUSTS) for f in (np.cos, np.sin))
 _EDGE = 0.9999  # of a table's half width: rounding must not take a look-up past its last cell
-# The smooth law only picks among safe controls, so these decide comfort and never safety.
-_GAIN = 2.0  # per second, for each rad/s of the drone's: half a radian off asks for a full turn
-_MOST_GAIN = 0.6  # per step: a control that is held for a step would overshoot with more
-_PULL = 3.0  # times slower than a heading error that an offset is closed, so that it is damped
-_LEAST_PACE = 0.3  # of a speed: a slow or overtaken reference does not make the drone spin round
 _TIE = 1e-6  # of the cap: the price of a change of control, just above float32's rounding
 _FAR_HARM = 1e-3  # of the distance: it decides the worst wind only where the values are level
-
-
-class Numbers(Protocol):
-    """A table's game and grid."""
-
-    min_speed: float  # the drone's
-    max_speed: float
-    turn_rate: float
-    wind: float
-    dt: float
-    half: float  # metres from zero error to the table's edge
-    cell: float  # metres
-    angle: float  # radians between headings
-    ghosts: float  # mirrored headings before the first real one
-    span: float  # radians of heading error that the table covers
-    reach: float  # metres: the cap on values; 0 in still air, whose table holds none
-    level: float  # metres: the law keeps the value at or under this
-    turns: float  # how many turn rates the law tries
-
-
-class Proved(Protocol):
-    cells: int  # of headings in the proved set; 0 if there is no proof
-    gust: float  # metres inside the set: the least that is safe
-    gap: float  # and what the law aims for
-
-
-NUMBERS, PROVED = dtype_of(Numbers), dtype_of(Proved)
-
-
-class Table(NamedTuple):
-    """The arrays of a `TrackingTable`."""
-
-    urgency: Floats  # (x, y, heading)
-    before_wind: Floats
-    numbers: Rows[Numbers]  # (1,)
-    proved: Rows[Proved]  # (1,)
-    starts: Ints  # these two are its `ErrorSet`
-    sides: Floats
 
 
 class Gust(NamedTuple):
@@ -90,21 +50,6 @@ def look_up(values: Floats, numbers: Numbers, x: float, y: float, heading: float
         high = values[i_, j + one, k] + (values[i_, j + one, k + one] - values[i_, j + one, k]) * c
         total += share * (low + (high - low) * b)
     return total
-
-
-@helper
-def pursue(numbers: Numbers, error: ErrorState, speed: float, turn: float) -> tuple[float, float]:
-    """A smooth law that copies the reference's control at zero error. It guarantees nothing."""
-    gain = min(_GAIN * numbers.turn_rate, _MOST_GAIN / numbers.dt)
-    pull, pace = gain / _PULL, max(speed, _LEAST_PACE * numbers.max_speed)
-    cos, sin = math.cos(error.heading), math.sin(error.heading)
-    turn += gain * math.atan2(
-        pace * sin + pull * error.y, max(pace * cos + pull * error.x, _LEAST_PACE * pace * cos)
-    )
-    return (
-        min(max(speed * cos + pull * error.x, numbers.min_speed), numbers.max_speed),
-        min(max(turn, -numbers.turn_rate), numbers.turn_rate),
-    )
 
 
 @helper
@@ -158,10 +103,10 @@ def _least_valued(table: Table, led: ErrorState, speed: float, turn: float) -> t
 
 
 @routine
-def _least_valued_proved(
+def _nearest_proved(
     table: Table, led: ErrorState, speed: float, turn: float
 ) -> tuple[float, float]:
-    """Of the controls that end in the proved set, on its lattice of headings, that of least value.
+    """Of the controls that end in the proved set, on its lattice of headings, the nearest.
 
     The proof says that there is one. If an assumption was broken and there is none, the given one.
     """
@@ -179,11 +124,11 @@ def _least_valued_proved(
             sides, proved.gap, start, chord * back, numbers.min_speed, numbers.max_speed
         )
         if low <= high:
-            for other in (min(max(speed, low), high), (low + high) / 2):
-                score = _value_after(table, led, other, other_turn)
-                score += _tie_breaker(numbers, other - speed, other_turn - turn)
-                if score < least:
-                    best, least = (other, other_turn), score
+            other = min(max(speed, low), high)
+            sideways = numbers.max_speed * (other_turn - turn) * numbers.dt
+            change = (other - speed) ** 2 + sideways**2
+            if change < least:
+                best, least = (other, other_turn), change
     return best
 
 
@@ -192,20 +137,38 @@ def guard(table: Table, led: ErrorState, speed: float, turn: float) -> tuple[flo
     """The control to apply, given a wanted one and the error `after_reference`."""
     speed, turn = _least_valued(table, led, speed, turn)
     if table.proved[0].cells and not stays_inside(table, led, speed, turn):
-        return _least_valued_proved(table, led, speed, turn)
+        return _nearest_proved(table, led, speed, turn)
     return speed, turn
 
 
 @helper
-def track(table: Table, error: ErrorState, speed: float, turn: float) -> tuple[float, float]:
-    """The control that keeps an error in the set, while the reference flies (speed, turn)."""
+def keep(
+    table: Table, error: ErrorState, speed: float, turn: float, felt: Felt
+) -> tuple[float, float, bool]:
+    """The control that keeps an error in the set, while the reference flies (speed, turn).
+
+    Also whether it does, which it can fail to only after an assumption was broken.
+    """
     numbers = table.numbers[0]
-    if numbers.reach == 0 and error.x**2 + error.y**2 <= NEAR**2:
+    if numbers.reach == 0:
         turn = min(max(turn + error.heading / numbers.dt, -numbers.turn_rate), numbers.turn_rate)
-        return min(max(speed, numbers.min_speed), numbers.max_speed), turn
+        near = error.x**2 + error.y**2 <= NEAR**2
+        return min(max(speed, numbers.min_speed), numbers.max_speed), turn, near
     led = after_reference(error, speed, turn, numbers.dt)
-    speed, turn = pursue(numbers, error, speed, turn)
-    return guard(table, led, speed, turn)
+    speed, turn = pursue(numbers, error, speed, turn, felt)
+    speed, turn = guard(table, led, speed, turn)
+    if table.proved[0].cells:
+        return speed, turn, stays_inside(table, led, speed, turn)
+    return speed, turn, _value_after(table, led, speed, turn) < _EDGE * numbers.reach
+
+
+@helper
+def track(
+    table: Table, error: ErrorState, speed: float, turn: float, felt: Felt
+) -> tuple[float, float]:
+    """`keep`, or else the control that makes for the reference again."""
+    own_speed, own_turn, kept = keep(table, error, speed, turn, felt)
+    return (own_speed, own_turn) if kept else recover(table.numbers[0], error, speed, turn, felt)
 
 
 @kernel

@@ -18,7 +18,7 @@ from planners.tracking.game import (
     shortest_horizon,
     turn_choices,
 )
-from planners.tracking.law import NUMBERS, PROVED, Table
+from planners.tracking.records import NUMBERS, PROVED, Table
 from spp_env.errors import PlanningError
 
 MARGIN = 1.03  # the bound over the table's level

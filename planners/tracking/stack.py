@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.tracking.law import Numbers, Proved, Table
+from planners.tracking.records import Numbers, Proved, Table
 from planners.tracking.table import TrackingTable
 from spp_env.compiled.arrays import Floats, Ints, Rows
 from spp_env.compiled.jit import helper

@@ -9,23 +9,16 @@ import numpy as np
 
 from planners.solver.backend import select_backend
 from planners.tracking.game import Game
-from planners.tracking.law import NUMBERS, PROVED, Table
 from planners.tracking.proof.check import Claim, Proof
 from planners.tracking.proof.store import proof_for
+from planners.tracking.records import NUMBERS, PROVED, Table
 from planners.tracking.solve import Solution, solve, unproved
-from planners.tracking.still import STILL_AIR_BOUND
+from planners.tracking.still import STILL_AIR_BOUND, blur_within
 from spp_env import cache, limits
 from spp_env.activity import Activity, doing
 from spp_env.storage import read_archive, write_archive
 
-_TOWN_SIDE = 20_000.0  # metres. All maps up to this size share their proofs, as do all larger ones.
 _MOST_LOADED = 16  # tables kept in memory, at about 6 MB each
-
-
-def blur_within(bounds: tuple[float, float, float, float]) -> float:
-    """How far a float32 observation of a position within these bounds can be off, in metres."""
-    side = max(bounds[2] - bounds[0], bounds[3] - bounds[1])
-    return math.sqrt(2) * 2.0**-26 * (_TOWN_SIDE if side <= _TOWN_SIDE else limits.MAP_SIDE)
 
 
 MOST_BLUR = blur_within((0, 0, limits.MAP_SIDE, limits.MAP_SIDE))

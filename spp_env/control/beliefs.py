@@ -89,7 +89,12 @@ class Onboard(NamedTuple):
 @helper
 def _sighting(area: AreaRow, flight: FlightRow, seen: Floats) -> Sighting:
     steps, f64 = area.last_step - area.first_step, np.float64
-    x, y, forward, left = f64(seen[AT_X]), f64(seen[AT_Y]), f64(seen[AT_FORWARD]), f64(seen[AT_LEFT])
+    x, y, forward, left = (
+        f64(seen[AT_X]),
+        f64(seen[AT_Y]),
+        f64(seen[AT_FORWARD]),
+        f64(seen[AT_LEFT]),
+    )
     facing = complex(f64(seen[AT_COS]), f64(seen[AT_SIN]))
     facing *= 1 / (length(facing) + 1e-300)
     return Sighting(
@@ -121,7 +126,9 @@ def _travelled(area: AreaRow, belief: Belief, now: Sighting) -> complex:
     # The change of velocity gives the wind, and that gives the path.
     air, response = now.speed * belief.facing, area.response_time
     moved, velocity = lagging(belief.velocity, air, now.turn, 0j, response, area.dt)
-    return moved + (now.velocity - velocity) * (area.dt / -math.expm1(-area.dt / response) - response)
+    return moved + (now.velocity - velocity) * (
+        area.dt / -math.expm1(-area.dt / response) - response
+    )
 
 
 @helper
@@ -248,7 +255,11 @@ def update(onboard: Onboard, latest: Ints, observations: Floats, virtual: Floats
         row = row_of(onboard.areas, w)
         area = onboard.areas[row]
         for i in range(len(observations[w])):
-            seen, flight, belief = observations[w, i], onboard.flights[row][i], onboard.beliefs[w][i]
+            seen, flight, belief = (
+                observations[w, i],
+                onboard.flights[row][i],
+                onboard.beliefs[w][i],
+            )
             if seen[AT_DONE] > 0:
                 continue
             now, commands = _sighting(area, flight, seen), onboard.commands[w, i]

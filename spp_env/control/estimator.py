@@ -69,7 +69,10 @@ class Estimator:
         other = object.__new__(Estimator)
         vars(other).update(vars(self))
         if len(self.beliefs):
-            other.beliefs, other._commands = self.beliefs[worlds].copy(), self._commands[worlds].copy()
+            other.beliefs, other._commands = (
+                self.beliefs[worlds].copy(),
+                self._commands[worlds].copy(),
+            )
         return other
 
     @property
@@ -90,7 +93,9 @@ class Estimator:
 
     def send(self, actions: np.ndarray) -> None:
         """Note the (..., N, 3) actions that answer the last `update`."""
-        _send(self._onboard, self._seen, as_batch(actions).reshape(*self.beliefs.shape, COMMAND_SIZE))
+        _send(
+            self._onboard, self._seen, as_batch(actions).reshape(*self.beliefs.shape, COMMAND_SIZE)
+        )
 
     def for_pilot(self, observations: np.ndarray, sensors: Sensors) -> np.ndarray:
         """`update`, with every field as the virtual drone would observe it, in the same shape."""

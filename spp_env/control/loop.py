@@ -72,7 +72,9 @@ class Loop:
         seconds: What the crews have taken so far.
     """
 
-    def __init__(self, worlds: Worlds, crews: Crews | None = None, estimating: bool = False) -> None:
+    def __init__(
+        self, worlds: Worlds, crews: Crews | None = None, estimating: bool = False
+    ) -> None:
         self.worlds, self.crews, self.learner, self.seconds = worlds, crews, 0, 0.0
         self._estimator = Estimator(*worlds.maps[:2]) if estimating else None
         self._seen = np.empty(0, np.float32)  # by the sensors, noise included
@@ -117,7 +119,10 @@ class Loop:
             wanted[:, self.learner] = actions
             wanted = sent = worlds.checked(wanted)
         if groups[0].crew.shield:
-            sent, overridden = np.empty((*worlds.shape, 3), np.float32), np.zeros(worlds.shape, bool)
+            sent, overridden = (
+                np.empty((*worlds.shape, 3), np.float32),
+                np.zeros(worlds.shape, bool),
+            )
             for group in groups:
                 if shield := group.crew.shield:
                     safe, changed = shield.filter(group.shown(seen_by(None)), wanted[group.at])
@@ -151,7 +156,9 @@ class Loop:
             if self.crews:
                 wanted, sent, overridden = self._decide(self.crews.groups(), actions)
                 if overridden is not None:
-                    overrides = overridden.astype(np.float32) + (0 if overrides is None else overrides)
+                    overrides = overridden.astype(np.float32) + (
+                        0 if overrides is None else overrides
+                    )
             if self._estimator:
                 self._estimator.send(worlds.checked(sent))
             out = worlds.step(sent, restart if last else None, last or watched)
@@ -200,7 +207,9 @@ def starting_for(options: Options, scenario: Scenario, first_launch: float | Non
         return options
     clock = scenario.clock
     start = first_launch - scenario.flaws.delay * clock.dt
-    return options.model_copy(update={"start_time": min(max(start, clock.start), clock.end - clock.dt)})
+    return options.model_copy(
+        update={"start_time": min(max(start, clock.start), clock.end - clock.dt)}
+    )
 
 
 def matched(policy: Policy, settings: Options) -> tuple[Policy, Options]:

@@ -62,7 +62,9 @@ class Batch(NamedTuple):
     pairs: Ints  # (W, bytes) a bit for each pair of drones that has lost separation
     orders: Ints  # (W,) STEP, RESET or SKIP
     wind: Floats  # (W, N, 2) m/s, which a source or a model writes; the step clips it to the bound
-    errors: Floats  # (W, N, 4) likewise, the sensor errors after the step; NaN leaves them to chance
+    errors: (
+        Floats  # (W, N, 4) likewise, the sensor errors after the step; NaN leaves them to chance
+    )
 
 
 class Outcome(NamedTuple):

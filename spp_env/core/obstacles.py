@@ -89,7 +89,12 @@ def encloses(obstacle: ObstacleRow, edges: Floats, x: float, y: float) -> bool:
 
 @helper
 def _touches(
-    drone: DroneRow, flaw: FlawRow | None, obstacle: ObstacleRow, edges: Floats, begin: float, end: float
+    drone: DroneRow,
+    flaw: FlawRow | None,
+    obstacle: ObstacleRow,
+    edges: Floats,
+    begin: float,
+    end: float,
 ) -> bool:
     x, y = position_at(drone, flaw, begin)
     if encloses(obstacle, edges, x, y):
@@ -111,7 +116,14 @@ def _touches(
 
 
 @helper
-def hits(drone: DroneRow, flaw: FlawRow | None, area: AreaRow, obstacles: Obstacles, time: float, span: float) -> bool:
+def hits(
+    drone: DroneRow,
+    flaw: FlawRow | None,
+    area: AreaRow,
+    obstacles: Obstacles,
+    time: float,
+    span: float,
+) -> bool:
     """Whether the `span` seconds flown from `time` touched an obstacle or left the bounds."""
     slack = bulge(drone, flaw, span)
     margin = min(

@@ -250,7 +250,17 @@ def _observe(
                 dx, dy, key = normal_pair(key_for(world.stream, world.step, i, NOISE_DRAW))
                 x, y = x + dx * noise, y + dy * noise
                 _blur(key, noise / area.sensor_range, at_ranges, size, out)
-            _own(drone, flaw_of(flaws_in(flaws, w), i), flights[i], area, scales, world.step, x, y, out)
+            _own(
+                drone,
+                flaw_of(flaws_in(flaws, w), i),
+                flights[i],
+                area,
+                scales,
+                world.step,
+                x,
+                y,
+                out,
+            )
 
 
 @kernel

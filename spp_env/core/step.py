@@ -113,7 +113,13 @@ def _move(drone: DroneRow, flaw: FlawRow | None, dt: float) -> float:
 
 @helper
 def _judge_pair(
-    world: WorldRow, drones: Rows[DroneRow], flaws: Rows[FlawRow] | None, pairs: Ints, i: int, j: int, area: AreaRow
+    world: WorldRow,
+    drones: Rows[DroneRow],
+    flaws: Rows[FlawRow] | None,
+    pairs: Ints,
+    i: int,
+    j: int,
+    area: AreaRow,
 ) -> None:
     a, b = drones[i], drones[j]
     # A drone that landed at the first sample meets only those that launch at that sample.
@@ -122,7 +128,9 @@ def _judge_pair(
         b.launch_step,
     ):
         return
-    least = closest_approach(a, flaw_of(flaws, i), b, flaw_of(flaws, j), area.dt, area.separation, world.min_separation)
+    least = closest_approach(
+        a, flaw_of(flaws, i), b, flaw_of(flaws, j), area.dt, area.separation, world.min_separation
+    )
     world.min_separation = min(world.min_separation, least)
     if least <= area.separation:
         a.too_close = b.too_close = a.ever_too_close = b.ever_too_close = True
@@ -265,7 +273,9 @@ def advance(
             out.costs[w, i], eventful = 0, False
             if stepping:
                 if drone.status == FLYING:
-                    eventful = _judge_drone(drone, flaw_of(flaws, i), flights[i], area, obstacles, step, rules, own)
+                    eventful = _judge_drone(
+                        drone, flaw_of(flaws, i), flights[i], area, obstacles, step, rules, own
+                    )
                     out.costs[w, i] = drone.hitting or drone.too_close
                 if drone.status <= FLYING and world.step >= area.end_step:
                     drone.status, drone.end_step = OUT_OF_TIME, world.step

@@ -14,7 +14,14 @@ from pathlib import Path
 from spp_env.errors import InputError
 from spp_env.loading import folders, name_clash
 from spp_env.loading.checkpoint import statistics_files
-from spp_env.loading.policies import ENTRY_POINTS, ESTIMATED, SHIELDS, WRAPPERS, find_factory, is_checkpoint
+from spp_env.loading.policies import (
+    ENTRY_POINTS,
+    ESTIMATED,
+    SHIELDS,
+    WRAPPERS,
+    find_factory,
+    is_checkpoint,
+)
 
 _READ_UP_TO = 256 * 2**20  # bytes; a larger file is known by its size and date
 _PACKAGE_FILES = (".py", ".so", ".pyd", ".json", ".toml", ".yaml", ".npz", ".npy", ".pt", ".zip")

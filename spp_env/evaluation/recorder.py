@@ -1,5 +1,6 @@
 """Follows one world step by step, for the tracking error and, on request, a recording."""
 
+import collections
 import math
 import time
 from collections.abc import Callable
@@ -120,6 +121,7 @@ class Recorder:
     ) -> None:
         self._outlook, self._outlooks = outlook, list[Outlook]()
         flaws, self._errors = opening.scenario.flaws, list[np.ndarray]()
+        self._decided = collections.deque[Outlook](maxlen=flaws.delay + 1)
         self._flaws = worlds.flaws[0] if flaws.position_error or flaws.velocity_error else None
         self._drones, self._world = worlds.drones[0], worlds.worlds[0]
         self._first, plan = opening.first_step, opening.nominal
@@ -140,8 +142,9 @@ class Recorder:
             self._rows = _note(self._drones, self._first, self._steps, self._notes, self._rows)
             self._least.append(float(self._world["min_separation"]))
             if self._outlook:
-                moved = self._drones["moved"]
-                self._outlooks.append(Outlook(*(part[moved] for part in self._outlook())))
+                self._decided.append(self._outlook())
+                moved = self._drones["moved"]  # none has, until the first decision takes effect
+                self._outlooks.append(Outlook(*(part[moved] for part in self._decided[0])))
             if self._flaws is not None:
                 rows = self._flaws[self._drones["moved"]]
                 errors = np.column_stack([rows["position_error"], rows["velocity_error"]])

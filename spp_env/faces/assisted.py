@@ -65,7 +65,9 @@ class AssistedFleet(Fleet):
     def step(self, actions: ArrayLike, restart: np.ndarray | None = None) -> FleetStep:
         self.require_reset()
         # A shield would take NaN, but from a learner it is a fault that must not be hidden.
-        step = super().step(self.worlds.checked(actions) if self._wanted[0] is None else actions, restart)
+        step = super().step(
+            self.worlds.checked(actions) if self._wanted[0] is None else actions, restart
+        )
         if restart is not None and restart.any():
             self.crews.reset_traffic(restart)
         return step

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from spp_env import limits
 from spp_env.errors import InputError
 from spp_env.scenario.layouts import LAYOUTS, MARGIN
 from spp_env.scenario.model import Drone, Flight, Obstacle, Planning, Scenario, WindBound, World
+from spp_env.scenario.tables import Flaws
 from spp_env.scenario.tiers import TIERS
 from spp_env.scenario.town import town
 
@@ -18,11 +20,13 @@ NAMES = (*KINDS, "town", *TIERS)
 SPLITS = ("train", "eval")
 MOST_DRONES = 5_000
 BUILDINGS, FEWEST_BUILDINGS, MOST_BUILDINGS = 2_000, 100, 80_000  # of a town
+Span = float | tuple[float, float]
 
 _TIER_BUILDINGS = 400
 _PLANNED_SPEED = 13.0
 _SPARE_SECONDS = 3.0  # for turning out of the pad, and for a planner's own margins
 _TARGET_RADIUS = 15.0
+_CUT = 4.0  # m/s²: half a usual turn's acceleration, by which inertia cuts a corner
 _BLANK = Obstacle.model_construct()
 _PAPER: dict[str, Any] = {
     "wind": WindBound(max_speed=6),
@@ -44,10 +48,35 @@ class Generator:
     difficulty: float
     split: str
     buildings: int = BUILDINGS
+    flaws: tuple[tuple[str, float, float], ...] = ()  # a key of [drone], and its least and most
 
     def __call__(self, seed: int) -> Scenario:
         if not isinstance(seed, int | np.integer):
             raise InputError(f"A generator's seed must be a whole number, not {seed!r}.")
+        layout = self._ideal(seed)
+        return self._flawed(layout, Random(f"flaws/{layout.name}")) if self.flaws else layout
+
+    def _flawed(self, layout: Scenario, rng: Random) -> Scenario:
+        """The same layout for imperfect drones, whose wider tubes and slow start need more time."""
+        drawn, dt = {}, layout.world.dt
+        for key, least, most in self.flaws:
+            drawn[key] = least + rng.random() * (most - least)
+            if key == "delay":
+                first, last = round(least / dt), round(most / dt)
+                drawn[key] = round((first + int(rng.random() * (last - first + 1))) * dt, 9)
+            elif key == "response_time" and drawn[key] < limits.RESPONSE_TIMES[0]:
+                drawn[key] = 0.0
+        drone = layout.drone.model_copy(update=drawn)
+        flaws, wind = Flaws.of(drone, dt), layout.wind.max_speed
+        wider = flaws.position_error + wind * drone.delay + _CUT * drone.response_time**2
+        stretch, start = 1 + wider / layout.world.separation, drone.delay + drone.response_time
+        flights = tuple(
+            flight.model_copy(update={"arrive_by": round(stretch * flight.arrive_by + start, 1)})
+            for flight in layout.flights
+        )
+        return layout.model_copy(update={"drone": drone, "flights": flights})
+
+    def _ideal(self, seed: int) -> Scenario:
         name = f"{self.kind}{self.drones}-{self.split}-{seed}"
         if tier := TIERS.get(self.kind):
             kind, difficulty = tier.kinds[seed % len(tier.kinds)], self.difficulty + tier.harder
@@ -92,6 +121,20 @@ class Generator:
         )
 
 
+def _checked(key: str, span: Span) -> tuple[float, float]:
+    """The least and the most, each of which a scenario would accept."""
+    ends = [*span] if isinstance(span, tuple | list) else [span, span]
+    numbers = (
+        isinstance(end, int | float | np.number) and not isinstance(end, bool) for end in ends
+    )
+    if len(ends) != 2 or not all(numbers) or ends[0] > ends[1]:
+        raise InputError(f"{key} is a number, or a pair (least, most), not {span!r}.")
+    layout = Generator("swap", 1, 0.5, "train")(0).model_copy(update={"name": "generator"})
+    for end in ends:
+        layout.replace(drone={key: float(end)})
+    return float(ends[0]), float(ends[1])
+
+
 def generator(
     kind: str,
     drones: int = 8,
@@ -99,6 +142,10 @@ def generator(
     split: str = "train",
     *,
     buildings: int | None = None,
+    position_error: Span | None = None,
+    velocity_error: Span | None = None,
+    delay: Span | None = None,
+    response_time: Span | None = None,
 ) -> Generator:
     """A function from a seed to a scenario, which any environment takes in place of a scenario.
 
@@ -110,6 +157,11 @@ def generator(
         split: "train" or "eval". They share no layout, whatever the seeds: start headings are even
             milliradians in one and odd in the other.
         buildings: Roughly how many a town has; 2,000 unless given.
+        position_error: The key of `[drone]`, in metres: a number, or a pair between which each
+            layout draws one. With any of these four, layouts stay the same but deadlines are later.
+        velocity_error: Likewise, in m/s.
+        delay: Likewise, in seconds, which are whole steps of 0.1 s.
+        response_time: Likewise, in seconds.
     """
     if kind not in NAMES:
         raise InputError(f"There is no generator {kind!r}. There are: {', '.join(NAMES)}.")
@@ -129,4 +181,6 @@ def generator(
             f"buildings must be a whole number from {FEWEST_BUILDINGS} to {MOST_BUILDINGS:,}, not "
             f"{buildings!r}."
         )
-    return Generator(kind, int(drones), float(difficulty), split, int(count))
+    spans = zip(Flaws._fields, (position_error, velocity_error, delay, response_time), strict=True)
+    flaws = tuple((key, *_checked(key, span)) for key, span in spans if span is not None)
+    return Generator(kind, int(drones), float(difficulty), split, int(count), flaws)

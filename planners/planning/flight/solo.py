@@ -29,7 +29,9 @@ class Descent(NamedTuple):
 class Solo:
     """Everything about a flight that does not depend on time or traffic."""
 
-    def __init__(self, backend: Backend, map_: Map, tubes: Tubes, index: int, course: Course) -> None:
+    def __init__(
+        self, backend: Backend, map_: Map, tubes: Tubes, index: int, course: Course
+    ) -> None:
         vehicle, way, geodesic, cell = course
         self.vehicle, self.start = vehicle, tuple(way.state[0].tolist())
         # The table steers the reference in `airspace`, and the flown path is judged in `exact`.

@@ -19,6 +19,7 @@ from spp_env.compiled.arrays import (
     HEADING,
     with_attributes,
 )
+from spp_env.core.allowance import allowance_of
 from spp_env.core.records import (
     AT_DONE,
     AT_FLYING,
@@ -49,7 +50,7 @@ def _certify(scenario: Scenario, method: str, entries: list[Entry], step: int) -
     times = {"start_time": scenario.clock.start, "end_time": scenario.clock.end}
     world = scenario.world.model_copy(update=times)
     part = scenario.model_copy(update={"flights": flights, "world": world, "planning": Planning()})
-    for fault in faults(Plan(part, method, *pack_reservations(reservations), 0.0)):
+    for fault in faults(Plan(part, method, *pack_reservations(reservations), 0.0), at_rest=False):
         raise _fail(scenario, step, fault)
 
 
@@ -74,7 +75,7 @@ def _this_step(
     scenario: Scenario, entry: Entry, index: int, pose: np.ndarray, control: np.ndarray | None
 ) -> Entry:
     """The step as a whole flight. With a `control`, it is that arc, and the wind is the tube."""
-    (state, flown), step, bound, _ = entry.reservation
+    (state, flown, lagged), step, bound, _ = entry.reservation
     if control is not None:
         (speed, turn), dt = control, scenario.world.dt
         move = (
@@ -84,16 +85,18 @@ def _this_step(
             * np.exp(1j * (pose[HEADING] + turn * dt / 2))
         )
         state = np.array([pose, pose + np.array([move.real, move.imag, turn * dt])])
-        flown, bound = np.array([control, control]), scenario.wind.max_speed * dt + STILL_AIR_BOUND
+        wind, stray, *_ = allowance_of(scenario)
+        flown, bound = np.array([control, control]), wind * dt + STILL_AIR_BOUND + stray
+    path = Trajectory(state, flown, lagged)
     ends = {
         "start": tuple(state[0, :2]),
         "heading": state[0, HEADING],
-        "target": tuple(state[-1, :2]),
+        "target": tuple(path.flown[-1, :2]),
     }
     # A plan's least speed may be below the drone's own.
     limits = scenario.limits(index)._replace(min_speed=0.0)
     flight = entry.flight.model_copy(update={**ends, "radius": bound + 1, "speed": limits[:2]})
-    return Entry(flight, Reservation(Trajectory(state, flown), step, bound, limits))
+    return Entry(flight, Reservation(path, step, bound, limits))
 
 
 def audit_opening(scenario: Scenario, layout: PackedLayout, book: Book) -> None:
@@ -112,19 +115,21 @@ def audit_step(
     actions: np.ndarray,
 ) -> None:
     """Raise PlanningError unless a world is safe from this step on, with these (N, 3) actions."""
-    decoder, now, later = Decoder(scenario), [], []
+    decoder, stray, now, later = Decoder(scenario), allowance_of(scenario).stray, [], []
     place, cos, sin = np.split(seen[:, AT_POSE : AT_POSE + 4].astype(np.float64), [2, 3], axis=1)
     poses = np.hstack([decoder.low + (place + 1) * decoder.half_size, np.arctan2(sin, cos)])
     controls, renewed = np.column_stack(decoder.controls(actions)), False
     for index in np.flatnonzero(seen[:, AT_DONE] == 0).tolist():
         held, name = with_attributes(book.reservations)[index], scenario.label(index)
         begin, end, flying = int(held.begin), int(held.end), seen[index, AT_FLYING] > 0
+        if flying and 0 <= step - end < layout.area.delay:  # only the real drone still flies
+            continue
         if not (begin <= step < end if flying else (begin == step) == (actions[index, LAUNCH] > 0)):
             raise _fail(scenario, step, f"{name} is not flying when its reservation says")
         if begin <= step:
             entry = _entry(scenario, layout, book, index, step, min(step + 1, end))
             path, bound = entry.reservation.path, entry.reservation.error_bound
-            if math.dist(path.state[0, :2], poses[index, :2]) > bound + _ROUNDING:
+            if math.dist(path.state[0, :2], poses[index, :2]) > bound - stray + _ROUNDING:
                 raise _fail(scenario, step, f"{name} is outside its tube")
             pose = poses[index] if flying else np.array(scenario.flights[index].start_state)
             control = controls[index] if held.piloted and begin == step else None

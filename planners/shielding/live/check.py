@@ -11,22 +11,25 @@ import numpy as np
 
 from planners.shielding.live.pieces import (
     Run,
+    centre_on,
+    lay,
     nominal_at,
     nominal_on,
     piece_at,
     planned_path,
-    pose_on,
     run_of,
     seen_from,
 )
 from planners.shielding.live.records import (
     Area,
     Book,
+    Control,
     PackedFlight,
     PackedFlights,
     PackedMap,
     Piece,
     Pose,
+    Start,
 )
 from planners.tracking.law import stays_inside
 from planners.tracking.stack import TableStack, table_at
@@ -73,16 +76,17 @@ def covers(land: PackedMap, number: int, x: float, y: float) -> bool:
 @kernel
 def _avoids(area: Area, land: PackedMap, number: int, piece: Piece, at: int, end: int) -> bool:
     """Whether a piece's tube, between these steps of it, is clear of an obstacle or the bounds."""
-    here, span = pose_on(piece, at, area.dt), end - at
-    if number != _BOUNDS and covers(land, number, here.x, here.y):
+    here, span = centre_on(piece, at, area.dt), end - at
+    if number != _BOUNDS and covers(land, number, here.real, here.imag):
         return False
     while True:
         span = min(span, end - at)
-        there, doubt = pose_on(piece, at + span, area.dt), piece.bend * span * span
+        there, doubt = centre_on(piece, at + span, area.dt), piece.bend * span * span
+        x, y, to_x, to_y = here.real, here.imag, there.real, there.imag
         if number == _BOUNDS:
-            gap = min(inside_bounds(area, here.x, here.y), inside_bounds(area, there.x, there.y))
+            gap = min(inside_bounds(area, x, y), inside_bounds(area, to_x, to_y))
         else:
-            gap = gap_to(land, number, here.x, here.y, there.x, there.y, piece.radius + doubt + 1)
+            gap = gap_to(land, number, x, y, to_x, to_y, piece.radius + doubt + 1)
         if gap - doubt > piece.radius:
             if at + span == end:
                 return True
@@ -100,8 +104,8 @@ def _avoids_while_there(
     """`_avoids`, for the steps that the obstacle exists in, if the piece is flown `shift` late."""
     obstacle, steps = land.obstacles[number], piece.end - piece.begin
     # Most obstacles are far from the chord, which spares the arc's sines.
-    x, y = piece.x + piece.chord_x * at, piece.y + piece.chord_y * at
-    to_x, to_y = piece.x + piece.chord_x * end, piece.y + piece.chord_y * end
+    x, y = piece.centre_x + piece.chord_x * at, piece.centre_y + piece.chord_y * at
+    to_x, to_y = piece.centre_x + piece.chord_x * end, piece.centre_y + piece.chord_y * end
     reach = piece.radius + piece.bend * steps * steps
     if gap_to(land, number, x, y, to_x, to_y, reach + 1) > reach and not covers(land, number, x, y):
         return True
@@ -113,18 +117,18 @@ def _avoids_while_there(
 
 @helper
 def _piece_fits(area: Area, land: PackedMap, piece: Piece) -> bool:
-    steps, start = piece.end - piece.begin, 0
-    to_x, to_y = piece.x + piece.chord_x * steps, piece.y + piece.chord_y * steps
-    room = min(inside_bounds(area, piece.x, piece.y), inside_bounds(area, to_x, to_y))
+    steps, start, x, y = piece.end - piece.begin, 0, piece.centre_x, piece.centre_y
+    to_x, to_y = x + piece.chord_x * steps, y + piece.chord_y * steps
+    room = min(inside_bounds(area, x, y), inside_bounds(area, to_x, to_y))
     if not room > piece.radius + piece.bend * steps * steps and not _avoids(
         area, land, _BOUNDS, piece, start, steps
     ):
         return False
     if area.columns == 0:
         return True
-    stride, at, x, y = steps, start, piece.x, piece.y
-    if piece.speed * area.dt * steps > area.stride:
-        stride = max(int(area.stride / (piece.speed * area.dt)), 1)
+    stride, at, pace = steps, start, area.travel if piece.response > 0 else piece.speed * area.dt
+    if pace * steps > area.stride:
+        stride = max(int(area.stride / pace), 1)
     while True:
         until = min(at + stride, steps)
         first, end = nearby(area, land.cell_start, x, y)
@@ -133,7 +137,8 @@ def _piece_fits(area: Area, land: PackedMap, piece: Piece) -> bool:
                 return False
         if until == steps:
             return True
-        at, (x, y, _, _) = until, pose_on(piece, until, area.dt)
+        centre = centre_on(piece, until, area.dt)
+        at, x, y = until, centre.real, centre.imag
 
 
 @helper
@@ -160,16 +165,16 @@ def _arcs_apart(
     a: Piece, a_at: int, b: Piece, b_at: int, steps: int, need: float, dt: float
 ) -> bool:
     """Whether two pieces stay over `need` apart for `steps`, from these steps into each."""
-    p, q = pose_on(a, a_at, dt), pose_on(b, b_at, dt)
-    x, y, done, span = p.x - q.x, p.y - q.y, 0, steps
+    apart, done, span = centre_on(a, a_at, dt) - centre_on(b, b_at, dt), 0, steps
     while True:
         span = min(span, steps - done)
-        p, q = pose_on(a, a_at + done + span, dt), pose_on(b, b_at + done + span, dt)
-        gap, doubt = distance_to_segment(x, y, p.x - q.x, p.y - q.y), (a.bend + b.bend) * span**2
+        then = centre_on(a, a_at + done + span, dt) - centre_on(b, b_at + done + span, dt)
+        gap = distance_to_segment(apart.real, apart.imag, then.real, then.imag)
+        doubt = (a.bend + b.bend) * span**2
         if gap - doubt > need:
             if done + span == steps:
                 return True
-            x, y, done, span = p.x - q.x, p.y - q.y, done + span, 2 * span
+            apart, done, span = then, done + span, 2 * span
         elif span > 1 and gap + doubt > need:
             span = (span + 1) // 2
         else:
@@ -195,8 +200,8 @@ def _runs_apart(area: Area, one: Run, other: Run) -> bool:
         a_at, b_at = step - one.shift - a.begin, step - other.shift - b.begin
         a_steps, b_steps = a.end - a.begin, b.end - b.begin
         steps = min(a_steps - a_at, b_steps - b_at, last - step)
-        x = a.x + a.chord_x * a_at - b.x - b.chord_x * b_at
-        y = a.y + a.chord_y * a_at - b.y - b.chord_y * b_at
+        x = a.centre_x + a.chord_x * a_at - b.centre_x - b.chord_x * b_at
+        y = a.centre_y + a.chord_y * a_at - b.centre_y - b.chord_y * b_at
         to_x, to_y = x + (a.chord_x - b.chord_x) * steps, y + (a.chord_y - b.chord_y) * steps
         near_x, near_y = offset_to_segment(x, y, to_x, to_y)
         square = near_x * near_x + near_y * near_y
@@ -254,36 +259,74 @@ def to_go(flight: PackedFlight, x: float, y: float) -> float:
 
 
 @helper
-def _can_be_kept(
-    area: Area, fleet: PackedFlights, tables: TableStack, book: Book, index: int, pose: Pose
-) -> bool:
-    """Whether a drone at `pose` can stay in the draft's tube, and so must land by its end."""
-    row, flight = len(fleet.flights), fleet.flights[index]
-    draft, pieces = book.reservations[row], book.pieces[row]
-    first, last, limits = pieces[0], pieces[draft.count - 1], fleet.authorities[draft.authority]
-    if Pose(first.x, first.y, first.cos, first.sin) != pose:
+def _laid_again(area: Area, book: Book, start: Start) -> tuple[bool, Start]:
+    """Whether the draft's pieces join, from the drone's own state on; and where they end.
+
+    Of each piece only its control, times and radius are taken on trust. The rest is worked out.
+    """
+    draft = book.reservations[-1]
+    step, joined = draft.begin, 0 < draft.count <= len(book.pieces[-1])
+    for piece in book.pieces[-1][: draft.count]:
+        joined &= Pose(piece.x, piece.y, piece.cos, piece.sin) == start.pose
+        joined &= step == piece.begin <= piece.end
+        control, steps = Control(piece.speed, piece.turn), piece.end - piece.begin
+        start, step = lay(area, piece, start, control, step, steps, piece.radius), step + steps
+    return joined and step == draft.joins and (draft.follows or step == draft.end), start
+
+
+@helper
+def _within_limits(area: Area, fleet: PackedFlights, book: Book, index: int) -> bool:
+    """Whether the draft's authority is one of this drone's, and its pieces keep to that."""
+    flight, draft, pieces = fleet.flights[index], book.reservations[-1], book.pieces[-1]
+    planned = flight.end_piece > flight.first_piece and draft.authority == flight.plan_authority
+    own = flight.first_authority <= draft.authority < flight.end_authority
+    if not (planned or (own and not draft.follows)):
         return False
-    if draft.end == draft.begin:
-        return to_go(flight, pose.x, pose.y) <= 0
+    limits, first = fleet.authorities[draft.authority], pieces[0]
+    if draft.piloted and not (
+        first.end - first.begin == 1
+        and first.radius >= area.step_radius
+        and flight.min_speed <= first.speed <= flight.max_speed
+        and abs(first.turn) <= flight.turn_rate
+    ):
+        return False
     for piece in pieces[plain_int(draft.piloted) : draft.count]:
         if not (limits.min_speed <= piece.speed <= limits.max_speed):
             return False
         if not (abs(piece.turn) <= limits.turn_rate and piece.radius >= limits.radius):
             return False
+    return True
+
+
+@helper
+def _can_be_kept(
+    area: Area, fleet: PackedFlights, tables: TableStack, book: Book, index: int, start: Start
+) -> bool:
+    """Whether a drone at `start` can stay in the draft's tube, and so must land by its end."""
+    row, flight = len(fleet.flights), fleet.flights[index]
+    draft, first, pose = book.reservations[row], book.pieces[row][0], start.pose
+    joined, end = _laid_again(area, book, start)
+    if not joined:
+        return False
+    if draft.end == draft.begin:
+        return to_go(flight, pose.x, pose.y) <= 0 and first.radius >= area.step_radius
+    if not _within_limits(area, fleet, book, index):
+        return False
     if draft.piloted:
         nominal, _ = nominal_at(fleet, book, row, index, draft.begin + 1, area.dt)
         table = table_at(tables, draft.authority)
         if not stays_inside(table, seen_from(pose, nominal), first.speed, first.turn):
             return False
-    end = pose_on(last, last.end - last.begin, area.dt)
     if not draft.follows:
-        return to_go(flight, end.x, end.y) + limits.radius < 0
-    if draft.authority != flight.plan_authority:
+        radius = fleet.authorities[draft.authority].radius
+        return to_go(flight, end.centre.real, end.centre.imag) + radius < 0
+    # With inertia, a drone that joins SPP's path does not fly the tube that was certified for it.
+    path, meets = planned_path(fleet, index), draft.joins - draft.shift
+    if area.response > 0 or not path.begin <= meets <= path.end == draft.end - draft.shift:
         return False
     if draft.piloted and draft.count == 1:  # the error takes up the step from one to the other
         return True
-    planned, _ = nominal_on(planned_path(fleet, index).pieces, draft.joins - draft.shift, area.dt)
-    x, y, heading = seen_from(end, planned)
+    x, y, heading = seen_from(end.pose, nominal_on(path.pieces, meets, area.dt)[0])
     return abs(x) <= _SEAM and abs(y) <= _SEAM and abs(heading) <= _KINK
 
 
@@ -295,14 +338,14 @@ def submit(
     tables: TableStack,
     book: Book,
     index: int,
-    pose: Pose,
+    start: Start,
     deadline: int,
 ) -> int:
-    """Judge the draft for a drone at `pose`. If it is accepted, it replaces the reservation."""
+    """Judge the draft for a drone at `start`. If it is accepted, it replaces the reservation."""
     row = len(fleet.flights)
     if book.reservations[row].end > deadline:
         return LATE
-    if not _can_be_kept(area, fleet, tables, book, index, pose):
+    if not _can_be_kept(area, fleet, tables, book, index, start):
         return UNSOUND
     if not is_clear(area, land, fleet, book, index):
         return BLOCKED

@@ -12,18 +12,23 @@ from planners.shielding.live.actions import (
     rounded,
     step_in,
 )
+from planners.shielding.live.check import to_go
 from planners.shielding.live.pieces import nominal_at, seen_from
 from planners.shielding.live.propose import renew
-from planners.shielding.live.records import Book, Memory, PackedFlight, PackedLayout, Pose
+from planners.shielding.live.records import Book, Memory, PackedFlight, PackedLayout, Pose, Start
 from planners.tracking.error import ErrorState, after_reference
-from planners.tracking.law import Table, stays_inside, track
+from planners.tracking.law import stays_inside, track
+from planners.tracking.pursuit import Felt, felt_in
+from planners.tracking.records import Table
 from planners.tracking.stack import table_at
 from spp_env.compiled.arrays import (
     Flags,
     Floats,
     Ints,
+    Rows,
 )
 from spp_env.compiled.jit import helper, kernel
+from spp_env.control.beliefs import Belief
 from spp_env.core.records import (
     AT_DONE,
     AT_FLYING,
@@ -93,6 +98,7 @@ def _keep_to(
     book: Book,
     index: int,
     pose: Pose,
+    felt: Felt,
     wanted: Action,
     step: int,
     or_nearest: bool,
@@ -110,7 +116,7 @@ def _keep_to(
         return wanted
     if not or_nearest:
         return Action(math.nan, math.nan)
-    speed, turn = track(table, error, control.speed, control.turn)
+    speed, turn = track(table, error, control.speed, control.turn, felt)
     safe = action_for(flight, speed, turn)
     return safe if math.isnan(wanted.speed) else _nearest_inside(table, led, flight, wanted, safe)
 
@@ -122,6 +128,7 @@ def _decide(
     drafts: Ints,
     index: int,
     seen: Floats,
+    belief: Belief,
     action: Floats,
     step: int,
 ) -> int:
@@ -133,30 +140,41 @@ def _decide(
     asks = flying or (action[LAUNCH] > 0 and step >= flight.ready_step)
     covered = held.begin <= step < held.end if flying else step == held.begin
     action[THROTTLE], action[TURN], action[LAUNCH] = 0, 0, 1 if flying else -1
-    if not (asks or covered):
+    # The virtual drone's time is up before the real one's, and what is sent then will not be flown.
+    if not (asks or covered) or (flying and 0 <= step - held.end < layout.area.delay):
         return _IDLE
     # Only a broken assumption, such as too strong a wind, leaves a drone outside its times.
     deadline = NEVER if not covered and (flying or step > held.begin) else flight.deadline_step
     pose, chosen, passes = pose_in(layout.area, flight, seen), wanted, False
+    felt = felt_in(seen, layout.area.speed_scale, flight.turn_rate, layout.area.dt)
+    lag = layout.area.response * belief.virtual_velocity
     drafts[index] = min(drafts[index] + _DRAFTS_A_STEP, _MOST_DRAFTS)
     control, top = control_for(flight, wanted), layout.fleet.authorities[held.authority].max_speed
     if flying and covered and control.speed <= top:
         # One that does not outrun its tube can often stay in it, which is cheaper than a new one.
-        passes = _keep_to(layout, book, index, pose, wanted, step, False) == wanted
+        passes = _keep_to(layout, book, index, pose, felt, wanted, step, False) == wanted
     if not (passes or math.isnan(wanted.speed)):
         lots = min(max(drafts[index], 0), _MOST_LOTS)
-        passes, drawn = renew(layout, book, index, pose, control, step, deadline, lots)
+        start = Start(pose, complex(pose.x, pose.y) - lag)
+        passes, drawn = renew(layout, book, index, start, control, step, deadline, lots)
         drafts[index] = max(drafts[index] - drawn, -_DRAFTS_A_STEP)
         drafts[index] += _DRAFTS_FOR_EASE * (passes and drawn == 1)
     if not passes:
         if covered:
-            chosen = _keep_to(layout, book, index, pose, wanted, step, True)
+            chosen = _keep_to(layout, book, index, pose, felt, wanted, step, True)
         elif not flying:
             return _STEPPED_IN
     if not math.isnan(chosen.speed):
         action[THROTTLE], action[TURN] = chosen
     action[LAUNCH] = 1
     return _PASSED if asks and chosen == wanted else _STEPPED_IN
+
+
+@helper
+def _may_have_landed(layout: PackedLayout, index: int, belief: Belief) -> bool:
+    """A drone that is merely left out of a call looks done too, and must keep its reservation."""
+    left = to_go(layout.fleet.flights[index], belief.seen.real, belief.seen.imag)
+    return left <= layout.area.travel + layout.area.step_radius + layout.area.position_error
 
 
 @helper
@@ -175,6 +193,7 @@ def filter_actions(
     layout: PackedLayout,
     opening: Book,
     memory: Memory,
+    beliefs: Rows[Rows[Belief]],
     observations: Floats,
     actions: Floats,
     stepped_in: Flags,
@@ -198,15 +217,22 @@ def filter_actions(
             _reopen(opening, book, drafts)
         world.step, world.known, world.fresh = step, True, not begun
         for index in range(len(seen)):
+            held = book.reservations[index]
             if seen[index, AT_DONE] > 0:
-                # A drone that has just landed still meets those that launch at this instant.
-                book.reservations[index].end = min(book.reservations[index].end, step)
-                action = actions[w, index]
+                if not held.gone and _may_have_landed(layout, index, beliefs[w][index]):
+                    held.end = min(held.end, step)  # it still meets those that launch just now
+                action, held.gone = actions[w, index], True
                 action[THROTTLE] = action[TURN] = action[LAUNCH] = 0
+            elif held.gone:
+                return False
         for index in range(len(seen)):
             outcome = _IDLE
             if seen[index, AT_DONE] <= 0:
-                outcome = _decide(layout, book, drafts, index, seen[index], actions[w, index], step)
+                own, belief = seen[index], beliefs[w][index]
+                outcome = _decide(layout, book, drafts, index, own, belief, actions[w, index], step)
+                held = book.reservations[index]
+                if held.begin <= step < held.end:
+                    world.numerical |= not layout.fleet.authorities[held.authority].proved
             stepped_in[w, index] = outcome == _STEPPED_IN
             world.fresh &= outcome == _IDLE
             world.decisions += outcome != _IDLE

@@ -4,7 +4,15 @@ import cmath
 import math
 from typing import NamedTuple
 
-from planners.shielding.live.pieces import lay, nominal_on, planned_path, pose_on, seen_from
+from planners.shielding.live.pieces import (
+    at_rest,
+    centre_on,
+    lay,
+    nominal_on,
+    planned_path,
+    pose_on,
+    seen_from,
+)
 from planners.shielding.live.records import (
     JOIN,
     NO_ROUTE,
@@ -20,16 +28,18 @@ from planners.shielding.live.records import (
     Recipe,
     ReservationRow,
     Roadmap,
+    Start,
 )
 from spp_env.compiled.arrays import (
     Rows,
 )
-from spp_env.compiled.jit import helper, kernel
+from spp_env.compiled.jit import helper, kernel, routine
 
 _SHARPEST = 1.7  # tan(turn / 2): a sharper turn, of over 120 degrees, begins no sooner
 _INSIDE = 1e-3  # metres by which a path aims to end deeper in its target than it must
 _TURN_IN_HAND = 1.4  # a join's arcs last this much longer than their first estimate needs
 _NEWTON_STEPS = 8
+_RUN_IN = 3.0  # response times for which a path may run straight on, for its tube to catch up
 
 
 class Pen(NamedTuple):
@@ -40,6 +50,16 @@ class Pen(NamedTuple):
     recipe: Recipe
     limits: Limits
     dt: float
+    area: Area
+
+
+@helper
+def _after(area: Area, pieces: Rows[Piece], count: int, at: Pose) -> Start:
+    """Where the next piece begins, after these many that end `at` a pose."""
+    if area.response == 0 or count == 0:
+        return at_rest(at)
+    last = pieces[count - 1]
+    return Start(at, centre_on(last, last.end - last.begin, area.dt))
 
 
 @helper
@@ -49,9 +69,13 @@ def _add(pen: Pen, at: Pose, speed: float, turn: float, steps: int) -> Pose:
     if steps <= 0 or draft.count == len(pen.pieces):
         return at
     turn = min(max(turn, -pen.limits.turn_rate), pen.limits.turn_rate)
-    piece, begin = pen.pieces[draft.count], draft.end
+    piece, begin, start = (
+        pen.pieces[draft.count],
+        draft.end,
+        _after(pen.area, pen.pieces, draft.count, at),
+    )
     draft.count, draft.joins, draft.end = draft.count + 1, begin + steps, begin + steps
-    return lay(piece, at, Control(speed, turn), begin, steps, pen.limits.radius, pen.dt)
+    return lay(pen.area, piece, start, Control(speed, turn), begin, steps, pen.limits.radius).pose
 
 
 @helper
@@ -129,9 +153,38 @@ def _fly_by(pen: Pen, at: Pose, point: complex, then: complex, out: complex) -> 
     return _straight(pen, at, _local(at, point).real - lead_in)
 
 
+@routine
+def _run_in(pen: Pen, at: Pose, target: complex, reach: float) -> bool:
+    """Fly straight on until the lagging tube is in the target, if that is soon."""
+    area, draft, speed = pen.area, pen.draft, _speed(pen)
+    if draft.count == len(pen.pieces):
+        return False
+    trial, start = pen.pieces[draft.count], _after(area, pen.pieces, draft.count, at)
+    most = math.ceil(_RUN_IN * area.response / area.dt) + 1
+    if _length(target - start.centre) - reach < most * area.travel:
+        lay(area, trial, start, Control(speed, 0.0), draft.end, most, pen.limits.radius)
+        for steps in range(1, most + 1):
+            if _length(target - centre_on(trial, steps, area.dt)) < reach - _INSIDE:
+                _add(pen, at, speed, 0.0, steps)
+                return True
+    return False
+
+
 @helper
 def _arrive(pen: Pen, at: Pose, flight: PackedFlight) -> None:
     target, reach = complex(flight.target_x, flight.target_y), flight.radius - pen.limits.radius
+    if pen.area.response > 0 and _run_in(pen, at, target, reach):
+        return
+    at = _make_for(pen, at, target, reach)
+    if pen.area.response > 0:
+        _run_in(pen, at, target, reach)
+    elif pen.draft.count == 1 and pen.draft.piloted:  # the tube has to have a step to be in
+        _add(pen, at, pen.limits.min_speed, 0.0, 1)
+
+
+@helper
+def _make_for(pen: Pen, at: Pose, target: complex, reach: float) -> Pose:
+    """Fly to within `reach` of a point."""
     way = target - complex(at.x, at.y)
     target += way * (1j * pen.recipe.aim * reach / (_length(way) + 1e-9))
     reach = reach * (1 - abs(pen.recipe.aim)) - _INSIDE
@@ -147,10 +200,8 @@ def _arrive(pen: Pen, at: Pose, flight: PackedFlight) -> None:
             at = _turn(pen, at, side * angle)
             seen = _local(at, target)
         if abs(seen.imag) < reach:
-            _straight(pen, at, seen.real - math.sqrt(reach * reach - seen.imag**2))
-            break
-    if pen.draft.count == 1 and pen.draft.piloted:  # the tube has to have a step to be in
-        _add(pen, at, pen.limits.min_speed, 0.0, 1)
+            return _straight(pen, at, seen.real - math.sqrt(reach * reach - seen.imag**2))
+    return at
 
 
 @helper
@@ -222,16 +273,16 @@ def _join(pen: Pen, at: Pose, goal: Pose) -> None:
 
 
 @helper
-def begin_draft(area: Area, book: Book, pose: Pose, control: Control, step: int) -> Pose:
+def begin_draft(area: Area, book: Book, start: Start, control: Control, step: int) -> Pose:
     """Make one step of the drone's own control the first piece of the drafts to come."""
-    return lay(book.pieces[-1][0], pose, control, step, 1, area.step_radius, area.dt)
+    return lay(area, book.pieces[-1][0], start, control, step, 1, area.step_radius).pose
 
 
 @helper
 def restart_draft(book: Book, step: int, piloted: bool) -> ReservationRow:
     """Clear the draft: all of it, or all but the drone's own step."""
     draft = book.reservations[-1]
-    draft.count, draft.piloted, draft.follows = piloted, piloted, False
+    draft.count, draft.piloted, draft.follows, draft.gone = piloted, piloted, False, False
     draft.begin, draft.joins, draft.end = step, step + piloted, step + piloted
     draft.authority = book.recipes[-1].authority
     return draft
@@ -241,8 +292,8 @@ def restart_draft(book: Book, step: int, piloted: bool) -> ReservationRow:
 def stop_draft(area: Area, book: Book, at: Pose, radius: float) -> None:
     """End the draft with a disc that lasts an instant."""
     draft = book.reservations[-1]
-    piece = book.pieces[-1][draft.count]
-    lay(piece, at, Control(0.0, 0.0), draft.end, 0, radius, area.dt)
+    piece, start = book.pieces[-1][draft.count], _after(area, book.pieces[-1], draft.count, at)
+    lay(area, piece, start, Control(0.0, 0.0), draft.end, 0, radius)
     draft.count += 1
 
 
@@ -267,7 +318,7 @@ def draw(
     """Draw the last row's recipe: after the drone's own step, or else from the flight's pad."""
     flight, recipe, pieces = fleet.flights[index], book.recipes[-1], book.pieces[-1]
     draft = restart_draft(book, step, piloted)
-    pen = Pen(draft, pieces, recipe, fleet.authorities[recipe.authority], area.dt)
+    pen = Pen(draft, pieces, recipe, fleet.authorities[recipe.authority], area.dt, area)
     at = Pose(flight.x, flight.y, flight.cos, flight.sin)
     if piloted:
         at = pose_on(pieces[0], 1, area.dt)

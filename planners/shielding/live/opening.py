@@ -4,6 +4,7 @@ import numpy as np
 
 from planners.shielding.live.check import ACCEPTED, BLOCKED, is_clear, submit, to_go
 from planners.shielding.live.drafts import draw, draw_instant
+from planners.shielding.live.pieces import at_rest
 from planners.shielding.live.recipes import set_plain, turning_radius, vary
 from planners.shielding.live.records import (
     NO_ROUTE,
@@ -66,7 +67,7 @@ def _reserve_latest(layout: PackedLayout, book: Book, index: int) -> bool:
         _delay(book, deadline - draft.end)
         latest = draft.begin
         while draft.begin >= earliest:
-            verdict = submit(area, land, fleet, tables, book, index, pad, deadline)
+            verdict = submit(area, land, fleet, tables, book, index, at_rest(pad), deadline)
             if verdict == ACCEPTED:
                 earliest = draft.begin + 1
             if verdict != BLOCKED:
@@ -89,7 +90,8 @@ def _most_pieces(roadmap: Roadmap) -> int:
 
 def _empty_book(layout: PackedLayout) -> Book:
     rows = len(layout.fleet.flights) + 1
-    pieces = np.zeros((rows, _most_pieces(layout.roadmap)), PIECE)
+    most = _most_pieces(layout.roadmap) + (layout.area.response > 0)  # and for running in
+    pieces = np.zeros((rows, most), PIECE)
     book = Book(np.zeros(rows, RESERVATION), pieces, np.zeros(rows, RECIPE))
     book.reservations["end"], book.recipes["route"] = -NEVER, NO_ROUTE
     return book

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.datatypes.plan import Plan, Tables
-from planners.datatypes.trajectory import bulge
-from planners.shielding.live.pieces import pieces_of
+from planners.datatypes.inertia import Inertia
+from planners.datatypes.plan import Plan, Tables, unpack_reservations
+from planners.shielding.live.pieces import Samples, pieces_of
 from planners.shielding.live.records import (
     FLIGHT,
     LIMITS,
@@ -23,8 +23,9 @@ from planners.shielding.live.roadmap import build_roadmap
 from planners.tracking.authority import ladder
 from planners.tracking.game import Game
 from planners.tracking.stack import stack
-from planners.tracking.still import STILL_AIR_BOUND
-from planners.tracking.table import TrackingTable, blur_within, still_air_table, tracking_table
+from planners.tracking.still import STILL_AIR_BOUND, blur_within, stays_near
+from planners.tracking.table import TrackingTable, still_air_table, tracking_table
+from spp_env.core.allowance import allowance_of
 from spp_env.core.maps import obstacle_cells, pack_obstacles
 from spp_env.errors import PlanningError
 from spp_env.scenario.model import Authority, Planning, Scenario
@@ -39,30 +40,31 @@ _STRIDE = 4.0  # separations between looks at the grid of obstacles
 class Tube(NamedTuple):
     table: TrackingTable
     error_bound: float
+    proved: bool
 
 
 @functools.lru_cache(maxsize=64)
-def _tubes_for(
+def _tables_for(
     drone: Authority, wind: float, dt: float, widest: float, device: str, blur: float
-) -> list[Tube]:
-    """The tubes of a drone's own paths, the usual one first. All are narrower than `widest`.
+) -> list[TrackingTable]:
+    """The tables of a drone's own paths, the usual one first. All bounds are less than `widest`.
 
     Of SPP's rungs, the fastest has the narrowest tube, and a slow one the turns that streets need.
     But a path must also give way, so the usual authority lies between them and has both speeds.
     """
-    rungs = ladder(drone, wind, dt, Planning()) if wind < drone.max_speed else []
+    rungs = ladder(drone, wind, dt, Planning()) if wind < drone.max_speed and widest > 0 else []
     if len(rungs) > 1:
         fast, tight = rungs[0], rungs[len(rungs) // 2]
         speeds = (min(tight.max_speed, fast.min_speed), fast.max_speed)
         rungs = [fast, Authority(*speeds, (fast.turn_rate + tight.turn_rate) / 2), tight]
-    tubes: list[Tube] = []
+    tubes: list[TrackingTable] = []
     for authority in rungs:
         useful = min(widest, _WIDER * tubes[0].error_bound) if tubes else widest
         with contextlib.suppress(PlanningError):
             give_up = min(widest, 1.5 * useful)  # it is judged on a coarse grid, which overstates
             table = tracking_table(Game(drone, authority, wind, dt), None, device, give_up, blur)
             table = table.within(useful)
-            tubes += [Tube(table, table.error_bound)] if table.error_bound < useful else []
+            tubes += [table] if table.error_bound < useful else []
     return tubes[1:2] + tubes[:1] + tubes[2:]
 
 
@@ -72,34 +74,58 @@ def own_tubes(scenario: Scenario, device: str) -> dict[Authority, list[Tube]]:
     for index, flight in enumerate(scenario.flights):
         drone = scenario.limits(index)
         widest[drone] = max(widest.get(drone, 0.0), flight.radius)
-    wind, dt = scenario.wind.max_speed, scenario.world.dt
-    how = device, blur_within(scenario.world.bounds)
-    return {drone: _tubes_for(drone, wind, dt, radius, *how) for drone, radius in widest.items()}
+    (wind, stray, *_), clock, bounds = allowance_of(scenario), scenario.clock, scenario.world.bounds
+
+    def tube(table: TrackingTable) -> Tube:
+        # With no wind there is no game, and only rounding to bound.
+        steps = clock.last_step - clock.first_step
+        proved = table.proof is not None if wind else stays_near(table.game, steps, bounds)
+        return Tube(table, table.error_bound + stray + _ROUNDING * bool(stray), proved)
+
+    how = device, blur_within(bounds)
+    return {
+        drone: [*map(tube, _tables_for(drone, wind, clock.dt, radius - stray, *how))]
+        for drone, radius in widest.items()
+    }
 
 
 def _planned_tubes(plan: Plan) -> list[Tube]:
     """The tube of each flight of a plan."""
-    tables = Tables(plan)
-    return [Tube(tables.of(index), bound) for index, bound in enumerate(plan.error_bound.tolist())]
+    tables, tubes = Tables(plan), zip(plan.error_bound.tolist(), plan.proved.tolist(), strict=True)
+    return [Tube(tables.of(index), *tube) for index, tube in enumerate(tubes)]
 
 
-def _limits(tube: Tube) -> tuple[float, ...]:
-    _, authority, _, dt = tube.table.game
-    return *authority, tube.error_bound, tube.error_bound + bulge(authority, dt) + _ROUNDING
+def _limits(area: Area, tube: Tube) -> tuple[float, ...]:
+    authority, inertia = tube.table.game.reference, Inertia(area.response, area.dt)
+    radius = tube.error_bound + inertia.bulge(authority, area.travel / area.dt) + _ROUNDING
+    return *authority, tube.error_bound, radius, tube.proved
 
 
-def _plan_pieces(plan: Plan, radii: np.ndarray) -> list[np.ndarray]:
-    nominal, paths = plan.nominal, []
-    for index, first in enumerate(nominal.offsets[:-1]):
-        state = np.array(nominal.path(index))
-        control, pieces = np.array(plan.control[first:][: len(state)]), np.zeros(len(state), PIECE)
-        departure, dt = nominal.departure_step[index], plan.scenario.world.dt
-        paths.append(pieces[: pieces_of(state, control, departure, radii[index], dt, pieces)])
+def _plan_pieces(area: Area, plan: Plan, radii: np.ndarray) -> list[np.ndarray]:
+    paths, flights = [], unpack_reservations(plan.nominal, plan.control, plan.authority)
+    for (path, departure, _, _), radius in zip(flights, radii, strict=True):
+        samples = Samples(*map(np.array, (path.state, path.control, path.flown)))
+        pieces = np.zeros(len(path.state), PIECE)
+        paths.append(pieces[: pieces_of(area, samples, departure, radius, pieces)])
     return paths
 
 
+def _area(scenario: Scenario) -> Area:
+    """With no grid of obstacles yet."""
+    world, clock, flaws = scenario.world, scenario.clock, scenario.flaws
+    allowance, inertia = allowance_of(scenario), Inertia.of(scenario)
+    top = max(scenario.limits(index).max_speed for index in range(len(scenario.flights)))
+    # With inertia, a tube begins at the drone's own ground speed.
+    travel = (top + allowance.wind * (inertia.response > 0)) * world.dt + _ROUNDING
+    step_radius = allowance.wind * world.dt + STILL_AIR_BOUND + allowance.stray
+    drone = (inertia.response, inertia.fading_bulge, flaws.position_error)
+    lengths = (top + scenario.wind.max_speed, travel, step_radius, math.inf, 0.0)
+    floats = map(float, (*world.bounds, world.separation, world.dt, *drone, *lengths))
+    return Area._make((*floats, 0, 0, clock.first_step, clock.last_step, flaws.delay))
+
+
 def _fleet(
-    scenario: Scenario, own: dict[Authority, list[Tube]], plan: Plan | None
+    scenario: Scenario, area: Area, own: dict[Authority, list[Tube]], plan: Plan | None
 ) -> tuple[PackedFlights, list[Tube]]:
     clock, count = scenario.clock, len(scenario.flights)
     drones = [scenario.limits(index) for index in range(count)]
@@ -109,16 +135,16 @@ def _fleet(
         ranges[drone], tubes = (len(tubes), len(tubes) + len(more)), tubes + more
     planned = _planned_tubes(plan) if plan else []
     tubes += [tube for tube in dict.fromkeys(planned) if tube not in tubes]
-    tubes = tubes or [Tube(still_air_table(Game(drones[0], drones[0], 0, clock.dt)), 0.0)]
-    authorities = np.array([_limits(tube) for tube in tubes], LIMITS)
+    tubes = tubes or [Tube(still_air_table(Game(drones[0], drones[0], 0, clock.dt)), 0.0, False)]
+    authorities = np.array([_limits(area, tube) for tube in tubes], LIMITS)
     rows = [tubes.index(tube) for tube in planned] or [0] * count
-    paths = _plan_pieces(plan, authorities["radius"][rows]) if plan else []
+    paths = _plan_pieces(area, plan, authorities["radius"][rows]) if plan else []
     ends = np.cumsum([0, *map(len, paths)]).tolist() if plan else [0] * (count + 1)
     goals: dict[tuple[float, ...], int] = {}
     flights = []
     for index, flight in enumerate(scenario.flights):
         (x, y, heading), target = flight.start_state, (*flight.target, flight.radius)
-        times = (clock.ready_step(flight.ready_at), clock.step_until(flight.arrive_by))
+        times = (clock.ready_step(flight.ready_at, area.delay), clock.step_until(flight.arrive_by))
         floats = (x, y, math.cos(heading), math.sin(heading), *target, *drones[index])
         goal, kinds = goals.setdefault(target, len(goals)), (*ranges[drones[index]], rows[index])
         flights.append((*floats, *times, goal, *kinds, *ends[index : index + 2]))
@@ -130,20 +156,18 @@ def lay_out(
     scenario: Scenario, own: dict[Authority, list[Tube]], plan: Plan | None
 ) -> PackedLayout:
     """`plan`, if there is one, is certified and for this scenario."""
-    world, clock = scenario.world, scenario.clock
-    fleet, tubes = _fleet(scenario, own, plan)
+    world, area, inertia = scenario.world, _area(scenario), Inertia.of(scenario)
+    fleet, tubes = _fleet(scenario, area, own, plan)
     flights, radii = fleet.flights, fleet.authorities["radius"]
-    travel = float(flights["max_speed"].max()) * world.dt + _ROUNDING
-    step_radius = scenario.wind.max_speed * world.dt + STILL_AIR_BOUND
     usual = radii[: flights["end_authority"].max()].max(initial=0)
     clearance = float(max(_CLEARANCE * usual, _LEAST_CLEARANCE * world.separation))
-    stride = max(_STRIDE * world.separation, travel)
+    clearance += inertia.cut(tubes[0].table.game.reference)
+    stride = max(_STRIDE * world.separation, area.travel)
     obstacles, edges = pack_obstacles(scenario)
-    reach = stride + max(radii.max(), step_radius, clearance)
+    reach = stride + max(radii.max(), area.step_radius, clearance)
     cell, columns, rows, cell_start, cell_items = obstacle_cells(obstacles, world.bounds, reach)
     stride = stride if columns * rows > 1 else math.inf
-    sizes = (*world.bounds, world.separation, world.dt, travel, step_radius, stride, cell)
-    area = Area._make((*map(float, sizes), columns, rows, clock.first_step, clock.last_step))
+    area = area._replace(stride=float(stride), cell=float(cell), columns=columns, rows=rows)
     lists = (cell_start, cell_items, np.flatnonzero(obstacles["begin"] > -math.inf))
     land = PackedMap(obstacles, edges, *(numbers.astype(np.int64) for numbers in lists))
     goals = np.asarray(flights)[np.unique(flights["goal"], return_index=True)[1]]

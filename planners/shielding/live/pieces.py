@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from planners.shielding.live.records import Book, Control, PackedFlights, Piece, Pose
+from planners.shielding.live.records import Area, Book, Control, PackedFlights, Piece, Pose, Start
 from planners.tracking.error import ErrorState
 from spp_env.compiled.arrays import (
     HEADING,
@@ -14,10 +14,18 @@ from spp_env.compiled.arrays import (
     X,
     Y,
 )
-from spp_env.compiled.jit import helper, kernel, plain_int
-from spp_env.core.dynamics import arc
+from spp_env.compiled.jit import helper, kernel, plain_int, routine
+from spp_env.core.dynamics import arc, lagging, length, steady_part
 
 _DRIFT = 1e-7  # metres by which a piece may differ from the samples that it stands for
+
+
+class Samples(NamedTuple):
+    """A `Trajectory`, as kernels take it."""
+
+    state: Floats
+    control: Floats
+    flown: Floats
 
 
 class Run(NamedTuple):
@@ -37,17 +45,63 @@ def pose_on(piece: Piece, steps: int, dt: float) -> Pose:
 
 
 @helper
+def _velocity(piece: Piece) -> complex:
+    """Of the centre at a piece's beginning, if there is inertia."""
+    return complex(piece.x - piece.centre_x, piece.y - piece.centre_y) * (1 / piece.response)
+
+
+@routine
+def _lagging_centre(piece: Piece, time: float) -> complex:
+    air = piece.speed * complex(piece.cos, piece.sin)
+    moved, _ = lagging(_velocity(piece), air, piece.turn, 0j, piece.response, time)
+    return complex(piece.centre_x, piece.centre_y) + moved
+
+
+@helper
+def centre_on(piece: Piece, steps: int, dt: float) -> complex:
+    """The centre of the tube this many steps into a piece."""
+    if piece.response > 0:
+        return _lagging_centre(piece, steps * dt)
+    pose = pose_on(piece, steps, dt)
+    return complex(pose.x, pose.y)
+
+
+@helper
+def at_rest(pose: Pose) -> Start:
+    return Start(pose, complex(pose.x, pose.y))
+
+
+@routine
+def _add_inertia(piece: Piece, steps: int, dt: float, fading_bulge: float) -> complex:
+    """Widen `bend` by the part of the lag that fades, and return the centre at the piece's end."""
+    steady = steady_part(piece.speed * complex(piece.cos, piece.sin), piece.turn, piece.response)
+    fading = piece.response * length(_velocity(piece) - steady)
+    piece.bend += fading * fading_bulge
+    return _lagging_centre(piece, steps * dt)
+
+
+@helper
 def lay(
-    piece: Piece, start: Pose, control: Control, begin: int, steps: int, radius: float, dt: float
-) -> Pose:
+    area: Area, piece: Piece, start: Start, control: Control, begin: int, steps: int, radius: float
+) -> Start:
     """Fill in a piece, and return where it ends."""
-    piece.x, piece.y, piece.cos, piece.sin = start
+    piece.x, piece.y, piece.cos, piece.sin = start.pose
+    piece.centre_x, piece.centre_y = start.centre.real, start.centre.imag
     piece.speed, piece.turn = control
-    piece.begin, piece.end, piece.radius = begin, begin + steps, radius
-    piece.bend = abs(control.speed * control.turn) * dt * dt / 8
-    end, share = pose_on(piece, steps, dt), 1 / max(steps, 1)
-    piece.chord_x, piece.chord_y = (end.x - start.x) * share, (end.y - start.y) * share
-    return end
+    piece.begin, piece.end, piece.radius, piece.response = (
+        begin,
+        begin + steps,
+        radius,
+        area.response,
+    )
+    piece.bend = abs(control.speed * control.turn) * area.dt * area.dt / 8
+    end, share = pose_on(piece, steps, area.dt), 1 / max(steps, 1)
+    centre = complex(end.x, end.y)
+    if area.response > 0:
+        centre = _add_inertia(piece, steps, area.dt, area.fading_bulge)
+    piece.chord_x = (centre.real - piece.centre_x) * share
+    piece.chord_y = (centre.imag - piece.centre_y) * share
+    return Start(end, centre)
 
 
 @helper
@@ -93,13 +147,26 @@ def nominal_on(pieces: Rows[Piece], step: int, dt: float) -> tuple[Pose, Control
 
 
 @helper
+def _run_at(fleet: PackedFlights, book: Book, row: int, index: int, step: int) -> Run:
+    held = book.reservations[row]
+    return run_of(fleet, book, row, index, held.follows and step >= held.joins)
+
+
+@helper
 def nominal_at(
     fleet: PackedFlights, book: Book, row: int, index: int, step: int, dt: float
 ) -> tuple[Pose, Control]:
     """The same of a reservation, at a step within it."""
-    held = book.reservations[row]
-    run = run_of(fleet, book, row, index, held.follows and step >= held.joins)
+    run = _run_at(fleet, book, row, index, step)
     return nominal_on(run.pieces, step - run.shift, dt)
+
+
+@helper
+def centre_at(fleet: PackedFlights, book: Book, index: int, step: int, dt: float) -> complex:
+    """The centre of a flight's tube, at a step within its reservation."""
+    run = _run_at(fleet, book, index, index, step)
+    piece = run.pieces[piece_at(run.pieces, step - run.shift, 0)]
+    return centre_on(piece, step - run.shift - piece.begin, dt)
 
 
 @helper
@@ -117,11 +184,14 @@ def nearest_step(pieces: Rows[Piece], first: int, last: int, x: float, y: float,
     low = piece_at(pieces, first, 0)
     for k in range(low, piece_at(pieces, last, low) + 1):
         piece = pieces[k]
-        dx, dy = x - piece.x, y - piece.y
-        along = dx * piece.chord_x + dy * piece.chord_y
-        along /= piece.chord_x**2 + piece.chord_y**2 + 1e-300
-        along = min(max(along, 0.0), piece.end - piece.begin)
-        square = (dx - along * piece.chord_x) ** 2 + (dy - along * piece.chord_y) ** 2
+        dx, dy, steps = x - piece.x, y - piece.y, piece.end - piece.begin
+        chord_x, chord_y = piece.chord_x, piece.chord_y
+        if piece.response > 0 and steps > 0:  # that chord is the tube's, and not the path's
+            end = pose_on(piece, steps, dt)
+            chord_x, chord_y = (end.x - piece.x) / steps, (end.y - piece.y) / steps
+        along = (dx * chord_x + dy * chord_y) / (chord_x**2 + chord_y**2 + 1e-300)
+        along = min(max(along, 0.0), steps)
+        square = (dx - along * chord_x) ** 2 + (dy - along * chord_y) ** 2
         if square <= least:
             best, least = piece.begin + round(along), square
     there, control = nominal_on(pieces, best, dt)  # the chord is not the arc: correct for that
@@ -137,21 +207,21 @@ def _control_at(control: Floats, at: int) -> Control:
 
 
 @kernel
-def pieces_of(
-    state: Floats, control: Floats, departure: int, radius: float, dt: float, out: Rows[Piece]
-) -> int:
+def pieces_of(area: Area, path: Samples, departure: int, radius: float, out: Rows[Piece]) -> int:
     """Write a sampled path to `out` in as few pieces as follow its samples; returns how many."""
+    state, control, flown = path
     count, at, last = 0, 0, len(state) - 1
     while count == 0 or at < last:
         heading = state[at, HEADING]
-        start = Pose(state[at, X], state[at, Y], math.cos(heading), math.sin(heading))
+        pose = Pose(state[at, X], state[at, Y], math.cos(heading), math.sin(heading))
+        start = Start(pose, complex(flown[at, X], flown[at, Y]))
         held, steps = _control_at(control, at), min(last - at, 1)
         while at + steps < last and _control_at(control, at + steps) == held:
-            end = lay(out[count], start, held, departure + at, steps + 1, radius, dt)
+            end = lay(area, out[count], start, held, departure + at, steps + 1, radius).pose
             sample = state[at + steps + 1]
             if max(abs(end.x - sample[X]), abs(end.y - sample[Y])) > _DRIFT:
                 break
             steps += 1
-        lay(out[count], start, held, departure + at, steps, radius, dt)
+        lay(area, out[count], start, held, departure + at, steps, radius)
         count, at = count + 1, at + steps
     return count

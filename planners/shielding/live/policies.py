@@ -1,7 +1,7 @@
 """The policies `live_shield:NAME` and `spp_live`."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -18,10 +18,10 @@ from planners.shielding.live.samples import outlook_of
 from planners.solver.backend import select_backend
 from spp_env.compiled import threads as pool
 from spp_env.compiled.stopwatch import Stopwatch
-from spp_env.core.records import AT_NEIGHBOURS, NEVER
+from spp_env.control.guards import Estimated, Shield
+from spp_env.core.records import NEVER
 from spp_env.errors import InputError
-from spp_env.moving_tubes import MovingShield
-from spp_env.policy import Policy
+from spp_env.policy import Guarantee, Policy
 from spp_env.recordings.tracks import Outlook
 from spp_env.scenario.files import ScenarioLike, load_scenario
 from spp_env.scenario.model import Scenario
@@ -37,11 +37,14 @@ def _mapped(value: Any, change: Callable[[np.ndarray], np.ndarray]) -> Any:
     return change(value) if isinstance(value, np.ndarray) else value
 
 
-class LiveShield(MovingShield):
+class LiveShield(Shield):
     """Keeps a book of reservations for each world of the batch that it is called with.
 
     It needs no word of resets: a world whose drones are all on their pads has begun an episode.
+    A launch that is held back, or made unasked, counts as a change.
     """
+
+    moving_tubes = True
 
     def __init__(
         self,
@@ -51,12 +54,12 @@ class LiveShield(MovingShield):
         inner: Policy | None,
         audit: bool,
     ) -> None:
-        super().__init__(scenario)
-        self.layout, self.opening, self.inner, self.audit = layout, opening, inner, audit
+        super().__init__(scenario, inner)
+        self.layout, self.opening, self.audit = layout, opening, audit
         self.name = f"live_shield:{inner.name}" if inner else "live_shield"
-        self.latest_start = int(opening.reservations["begin"][:-1].min()) * scenario.world.dt
+        self.reserve_launches(opening.reservations["begin"][:-1])
         if inner and inner.first_launch is not None:
-            self.first_launch = min(inner.first_launch, self.latest_start)
+            self.first_launch = min(inner.first_launch, self.latest_launch)
         self.memory, self._changed = self._blank(0), np.zeros((0, 0), bool)
         if audit:
             audit_opening(scenario, layout, opening)
@@ -80,41 +83,29 @@ class LiveShield(MovingShield):
         return Book(memory.reservations[world], memory.pieces[world], memory.recipes[world])
 
     def _filter_slice(self, first: int, end: int, *arrays: np.ndarray) -> None:
-        if not filter_actions(first, end, self.layout, self.opening, self.memory, *arrays):
+        known = (self.layout, self.opening, self.memory, self.estimator.beliefs)
+        if not filter_actions(first, end, *known, *arrays):
             raise InputError(
-                f"{self.name} has to see every step of each world, from its reset on. With "
-                "action_repeat, give the environment shield='live' or use rollout; and give each "
-                "environment a policy of its own."
+                f"{self.name} has to see every step of each world from its reset on, and all its "
+                "drones in one call. With action_repeat, give the environment shield='live' or use "
+                "rollout; and give each environment a policy of its own."
             )
 
-    def filter(
-        self, observations: np.ndarray, actions: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """A launch that is held back, or made unasked, counts as a change."""
-        shape, drones = observations.shape[:-1], len(self.scenario.flights)
-        safe = np.array(actions, np.float32, order="C")
-        if shape[-1:] != (drones,) or safe.shape != (*shape, 3):
-            raise InputError(
-                f"{self.name} needs observations of shape (..., {drones}, size) and "
-                f"actions of (..., {drones}, 3), not {observations.shape} and {safe.shape}."
-            )
-        if (size := observations.shape[-1]) < AT_NEIGHBOURS:
-            self.check_size(size)
-        seen = np.ascontiguousarray(observations, np.float32).reshape(-1, drones, size)
-        seen = seen if seen.flags.writeable else seen.copy()
-        if len(seen) != len(self.memory.worlds):
-            self.memory = self._blank(len(seen))
-        flat, changed = safe.reshape(-1, drones, 3), np.zeros(seen.shape[:2], bool)
+    def make_safe(self, virtual: np.ndarray, actions: np.ndarray) -> np.ndarray:
+        if len(virtual) != len(self.memory.worlds):
+            self.memory = self._blank(len(virtual))
+        changed = np.zeros(virtual.shape[:2], bool)
         threads = changed.size // _DRONES_A_THREAD
         threads = min(threads, self.threads or pool.available()) if threads > 1 else 1
-        pool.split(self._filter_slice, 0, len(seen), threads, seen, flat, changed)
-        for w in range(len(seen) if self.audit else 0):
+        pool.split(self._filter_slice, 0, len(virtual), threads, virtual, actions, changed)
+        for w in range(len(virtual) if self.audit else 0):
             step = int(self.memory.worlds["step"][w])
-            audit_step(self.scenario, self.layout, self.book(w), step, seen[w], flat[w])
+            audit_step(self.scenario, self.layout, self.book(w), step, virtual[w], actions[w])
         self._changed = changed
-        return safe, changed.reshape(shape)
+        return changed
 
     def outlook(self) -> Outlook:
+        """With a delay, that step is yet to be flown."""
         drones = len(self.scenario.flights)
         if not len(self.memory.worlds):
             return outlook_of(self.layout, self.opening, -NEVER, np.zeros(drones, bool))
@@ -122,25 +113,25 @@ class LiveShield(MovingShield):
         return outlook_of(self.layout, self.book(0), step, self._changed[0])
 
     def reset(self, seed: int | None = None) -> None:
+        super().reset(seed)
         self.memory = self._blank(0)
-        if self.inner:
-            self.inner.reset(seed)
 
-    def branch(self, worlds: np.ndarray) -> Policy:
-        other = object.__new__(type(self))  # `copy.copy` would copy the layout, by `__setstate__`
-        vars(other).update(vars(self))
+    def _copy(self, worlds: np.ndarray | slice) -> Self:
+        other = super()._copy(worlds)
         if len(self.memory.worlds):
-            other.memory = _mapped(self.memory, lambda part: part[worlds])
-            other._changed = self._changed[worlds]
-        other.inner = self.inner and self.inner.branch(worlds)
+            rows = np.arange(len(self.memory.worlds))[worlds]
+            other.memory = _mapped(self.memory, lambda part: part[rows])
+            other._changed = self._changed[rows]
         return other
+
+    def guarantee(self) -> Guarantee:
+        return "numerical" if self.memory.worlds["numerical"].any() else "proved"
 
     def statistics(self) -> dict[str, float]:
         decisions, changes = (
             self.memory.worlds[key].sum() for key in ("decisions", "interventions")
         )
-        own = {"intervention_rate": float(changes / max(decisions, 1))}
-        return (self.inner.statistics() if self.inner else {}) | own
+        return super().statistics() | {"intervention_rate": float(changes / max(decisions, 1))}
 
 
 def live_shield(
@@ -184,6 +175,7 @@ def spp_live(
     scenario = load_scenario(scenario)
     plan = obtain(scenario, "spp", plan, device, cache, progress)
     shield = live_shield(scenario, None, plan, device, audit=audit)
-    shield.inner, shield.name = Follower(scenario, shield.layout), "spp_live"
-    shield.first_launch = shield.latest_start
+    pilot = Follower(scenario, shield.layout)
+    shield.inner = Estimated(scenario, pilot) if any(scenario.flaws) else pilot
+    shield.name, shield.first_launch = "spp_live", shield.latest_launch
     return shield

@@ -21,6 +21,7 @@ from planners.shielding.live.records import (
     Control,
     PackedLayout,
     Pose,
+    Start,
 )
 from planners.shielding.live.roadmap import best_route
 from spp_env.compiled.jit import helper, kernel
@@ -69,7 +70,7 @@ def renew(
     layout: PackedLayout,
     book: Book,
     index: int,
-    pose: Pose,
+    start: Start,
     control: Control,
     step: int,
     deadline: int,
@@ -83,9 +84,10 @@ def renew(
     flight, old, recipe = fleet.flights[index], book.recipes[index], book.recipes[-1]
     if to_go(flight, flight.x, flight.y) <= 0:
         draw_instant(area, book, flight, step)
-        return submit(area, land, fleet, tables, book, index, pose, deadline) == ACCEPTED, 1
-    at = begin_draft(area, book, pose, control, step)
-    planned, usual = flight.end_piece > flight.first_piece, flight.first_authority
+        return submit(area, land, fleet, tables, book, index, start, deadline) == ACCEPTED, 1
+    at = begin_draft(area, book, start, control, step)
+    planned = flight.end_piece > flight.first_piece and area.response == 0  # see `submit`
+    usual = flight.first_authority
     route = _UNKNOWN if flight.end_authority > usual else NO_ROUTE
     place, drawn, tried_plain = NEVER, 0, False
     for attempt in range(_BY_LOT + lots):
@@ -122,7 +124,7 @@ def renew(
                 set_plain(recipe, usual, route)
             vary(recipe, layout, flight, at, step, key)
         draw(area, roadmap, fleet, book, index, step, True)
-        verdict = submit(area, land, fleet, tables, book, index, pose, deadline)
+        verdict = submit(area, land, fleet, tables, book, index, start, deadline)
         drawn += 1
         if verdict == ACCEPTED:
             return True, drawn

@@ -16,7 +16,10 @@ TARGET, SLIDE, JOIN, NO_ROUTE = -1, -2, -3, -4
 
 
 class Piece(Protocol):
-    """A part of a nominal path with one control: an arc or a straight line."""
+    """A part of a nominal path with one control: an arc or a straight line.
+
+    The drone tracks that. Its tube is round the path that is flown, which with inertia lags it.
+    """
 
     x: float  # the pose at `begin`
     y: float
@@ -24,10 +27,13 @@ class Piece(Protocol):
     sin: float
     speed: float
     turn: float
+    response: float  # seconds
+    centre_x: float  # of the tube, at `begin`
+    centre_y: float
     chord_x: float  # metres a step, in steady flight along the chord
     chord_y: float
-    bend: float  # over n steps, the piece is within bend * n^2 metres of that steady flight
-    radius: float  # metres: the drone is this near the piece
+    bend: float  # over n steps, the centre is within bend * n^2 metres of that steady flight
+    radius: float  # metres: the drone is this near the centre
     begin: int
     end: int
 
@@ -44,6 +50,7 @@ class ReservationRow(Protocol):
     blocker: int  # the flight that last stood in its way, and so is checked first
     follows: bool  # it ends along SPP's path
     piloted: bool  # the first piece is one step of the drone's own control, flown as it is
+    gone: bool  # its drone has been seen to be done
 
 
 class Recipe(Protocol):
@@ -65,6 +72,13 @@ class Pose(NamedTuple):
     y: float
     cos: float
     sin: float
+
+
+class Start(NamedTuple):
+    """Where a piece begins: the pose that is tracked, and the centre of the tube behind it."""
+
+    pose: Pose
+    centre: complex
 
 
 class Control(NamedTuple):
@@ -101,6 +115,7 @@ class Limits(Protocol):
     turn_rate: float
     error_bound: float
     radius: float  # what is kept clear: the bound, and a step's distance from its chord
+    proved: bool
 
 
 class Corner(Protocol):
@@ -117,6 +132,7 @@ class WorldStatus(Protocol):
     decisions: int  # since the policy's `reset`
     interventions: int
     known: bool  # a step has been seen
+    numerical: bool  # a tube that is not proved has been flown since the policy's `reset`
     fresh: bool  # the book is as the episode opens
 
 
@@ -132,6 +148,10 @@ class Area(NamedTuple):
     y_max: float
     separation: float
     dt: float
+    response: float  # seconds: the drones' response time
+    fading_bulge: float  # as in `Inertia`
+    position_error: float
+    speed_scale: float  # m/s, of an observation
     travel: float  # metres: no nominal path moves farther in a step
     step_radius: float  # metres by which one step's wind, and rounding, can move a drone
     stride: float  # metres: a cell lists all that a tube meets within this distance of it
@@ -140,6 +160,7 @@ class Area(NamedTuple):
     rows: int
     first_step: int
     last_step: int
+    delay: int
 
 
 class PackedMap(NamedTuple):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from planners.datatypes.trajectory import Trajectory
-from planners.shielding.live.pieces import nominal_at
+from planners.shielding.live.pieces import Samples, centre_at, nominal_at
 from planners.shielding.live.records import Book, PackedFlights, PackedLayout
 from spp_env.compiled.arrays import (
     HEADING,
@@ -24,12 +24,14 @@ _RADIUS = 2  # the column of a tube that follows its X and Y
 
 @kernel
 def _sample(
-    fleet: PackedFlights, book: Book, index: int, first: int, dt: float, out: Trajectory
+    fleet: PackedFlights, book: Book, index: int, first: int, dt: float, out: Samples
 ) -> None:
     for k in range(len(out.state)):
         pose, control = nominal_at(fleet, book, index, index, first + k, dt)
+        centre = centre_at(fleet, book, index, first + k, dt)
+        out.flown[k, X], out.flown[k, Y] = centre.real, centre.imag
         out.state[k, X], out.state[k, Y] = pose.x, pose.y
-        out.state[k, HEADING] = math.atan2(pose.sin, pose.cos)
+        out.state[k, HEADING] = out.flown[k, HEADING] = math.atan2(pose.sin, pose.cos)
         out.control[k, SPEED], out.control[k, TURN_RATE] = control
 
 
@@ -37,9 +39,9 @@ def trajectory_of(
     layout: PackedLayout, book: Book, index: int, first: int, last: int
 ) -> Trajectory:
     """A reservation's nominal path, from one step to another."""
-    path = Trajectory(np.empty((last - first + 1, 3)), np.empty((last - first + 1, 2)))
+    path = Samples(*(np.empty((last - first + 1, columns)) for columns in (3, 2, 3)))
     _sample(layout.fleet, book, index, first, layout.area.dt, path)
-    return path
+    return Trajectory(path.state, path.control, path.flown if layout.area.response else None)
 
 
 @kernel
@@ -51,10 +53,8 @@ def _look_ahead(
         if held.begin < step <= held.end:
             stride = max(round(_WAY_TURN / (flight.turn_rate * dt)), 1)
             for k in range(way.shape[1]):
-                pose, _ = nominal_at(
-                    fleet, book, index, index, min(step + k * stride, held.end), dt
-                )
-                way[index, k, X], way[index, k, Y] = pose.x, pose.y
+                centre = centre_at(fleet, book, index, min(step + k * stride, held.end), dt)
+                way[index, k, X], way[index, k, Y] = centre.real, centre.imag
             tube[index, X], tube[index, Y] = way[index, 0, X], way[index, 0, Y]
             tube[index, _RADIUS] = fleet.authorities[held.authority].error_bound
 
