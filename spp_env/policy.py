@@ -95,7 +95,7 @@ class Policy:
             raise InputError(
                 f"{self.name} needs observations of {(needed or USUAL).size} numbers "
                 f"({needed or USUAL}), not {size}. Give make_policy and the environment the same "
-                "neighbours, rays and commands."
+                "neighbours and rays, and the same commands."
             )
 
     @overload

@@ -6,6 +6,7 @@ import pettingzoo
 import shapely
 
 import spp_env
+from spp_env.control.loop import Loop
 from spp_env.core import records
 from spp_env.core.options import parse_options
 from spp_env.core.worlds import Worlds
@@ -37,6 +38,11 @@ def started(source, count=1, seed=0, threads=None, **options):
     worlds = Worlds(source, count, parse_options({"wind": "none", **options}), threads)
     worlds.reset(range(seed, seed + count))
     return worlds
+
+
+def held(worlds, actions, restart=None):
+    """The outcome of actions that are held for the worlds' `action_repeat`."""
+    return Loop(worlds).step(actions, restart).outcome
 
 
 def everyone(worlds, action):

@@ -192,6 +192,11 @@ class PolicyLoop(Loop):
     def groups(self) -> Sequence[Group]:
         return self._groups
 
+    def warm_up(self, observations: np.ndarray) -> None:
+        """Decide a step and throw it away, so that compiling is not counted in `seconds`."""
+        self._decide(self._groups, self.ask(observations))
+        self.seconds = 0.0
+
     def ask(self, observations: np.ndarray) -> np.ndarray:
         """The pilot's (W, N, 3) actions. Only a shield can take NaN."""
         began = time.perf_counter()

@@ -136,7 +136,7 @@ def run_episode(
     out = loop.reset([seed])
     area, drones, world = worlds.maps.area(0), worlds.drones[0], worlds.worlds[0]
     returns, costs = np.zeros((2, *worlds.shape))
-    flyer.act(out.observations[0])  # so that compiling is not counted as thinking
+    loop.warm_up(out.observations)
     flyer.reset(seed)
     named = {"policy": flyer.name, "wind": wind_name}
     if flow := worlds.flow() if record or listener else None:

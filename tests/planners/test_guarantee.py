@@ -14,7 +14,7 @@ from planners.datatypes.plan import Plan, pack_reservations, unpack_reservations
 from planners.datatypes.trajectory import Reservation, Trajectory
 from planners.planning.flight.arcs import integrate
 from planners.policies import Tracker
-from planners.shielding.fixed import Shield
+from planners.shielding.fixed import FixedShield
 from spp_env.scenario.model import Authority
 
 PAPER = Authority(11, 13, 1.2)
@@ -161,6 +161,6 @@ def test_whatever_is_certified_flies_safely(wind, plans):
         if not any(faults(plan)):
             accepted, scenario = accepted + 1, plan.scenario
             straight = spp_env.make_policy("straight", scenario)
-            for policy in (Tracker(scenario, plan), Shield(scenario, plan, straight)):
+            for policy in (Tracker(scenario, plan), FixedShield(scenario, plan, straight)):
                 maps.assert_flies_safely(scenario, policy, ("worst_case", "hazard")[seed % 2], seed)
     assert 0.1 * plans < accepted < 0.9 * plans

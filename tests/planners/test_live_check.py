@@ -13,7 +13,7 @@ from planners.shielding.live import records
 from planners.shielding.live.check import ACCEPTED, LATE, UNSOUND, is_clear, submit
 from planners.shielding.live.drafts import draw
 from planners.shielding.live.policies import live_shield
-from planners.shielding.live.records import Pose
+from planners.shielding.live.records import Pose, Start
 from planners.shielding.live.samples import trajectory_of
 
 DT, FINE = 0.1, 20  # the reference looks this many times a step
@@ -31,9 +31,8 @@ def random_path(rng, start, begin, pieces, radius):
         points.append(at + speed * facing * way)
         chord, bend = (points[-1][-1] - at) / steps, abs(speed * turn) * DT**2 / 8
         pose = (at.real, at.imag, facing.real, facing.imag)
-        rows.append(
-            (*pose, speed, turn, chord.real, chord.imag, bend, radius, begin, begin + steps)
-        )
+        tube = (0, at.real, at.imag, chord.real, chord.imag, bend, radius)
+        rows.append((*pose, speed, turn, *tube, begin, begin + steps))
         at, heading, begin = points[-1][-1], heading + turn * steps * DT, begin + steps
     return np.array(rows, records.PIECE), np.concatenate(points)
 
@@ -124,7 +123,19 @@ class Desk:
     def draw(self, route, aside=0.0, join_at=0):
         (area, _, roadmap, fleet, _), recipe = self.layout, self.book.recipes[-1]
         self.pose = Pose(40.0, 200.0 + aside, 1.0, 0.0)
-        self.book.pieces[-1, 0] = (*self.pose, 13, 0, 1.3, 0, 0, area.step_radius, 0, 1)
+        self.book.pieces[-1, 0] = (
+            *self.pose,
+            13,
+            0,
+            0,
+            *self.pose[:2],
+            1.3,
+            0,
+            0,
+            area.step_radius,
+            0,
+            1,
+        )
         recipe["route"], recipe["berth"], recipe["join_at"] = route, 2, self.planned + join_at
         recipe["authority"] = 0 if route >= 0 else fleet.flights["plan_authority"][0]
         draw(area, roadmap, fleet, self.book, 0, 0, True)
@@ -133,7 +144,8 @@ class Desk:
     def submit(self, deadline=600):
         area, land, _, fleet, tables = self.layout
         before = self.book.reservations[0].item()
-        verdict = submit(area, land, fleet, tables, self.book, 0, self.pose, deadline)
+        start = Start(self.pose, complex(*self.pose[:2]))
+        verdict = submit(area, land, fleet, tables, self.book, 0, start, deadline)
         assert verdict == ACCEPTED or self.book.reservations[0].item()[:6] == before[:6]
         return verdict
 
@@ -153,8 +165,23 @@ def test_a_draft_that_could_not_be_kept_is_refused():
     ):
         desk.draw(corner)[1][field] = value
         assert desk.submit() == UNSOUND
-    desk.draw(corner)[0]["x"] += 0.1  # not where the drone is
+    for piece, field, change in (
+        (0, "x", 0.1),  # not where the drone is
+        (0, "radius", -0.01),  # narrower than the wind's reach
+        (0, "speed", 13),  # faster than the drone
+        (2, "y", 1e-3),  # the pieces do not join,
+        (2, "sin", 1e-3),
+        (2, "begin", 1),  # nor their times
+    ):
+        desk.draw(corner)[piece][field] += change
+        assert desk.submit() == UNSOUND
+    desk.draw(corner)
+    desk.layout.fleet.flights["first_authority"] += 1  # it is now another drone's
     assert desk.submit() == UNSOUND
+    desk.layout.fleet.flights["first_authority"] -= 1
+    chord = desk.draw(corner)[2]["chord_x"].copy()
+    desk.book.pieces[-1, 2]["chord_x"] = 0  # what follows from a piece is worked out again
+    assert desk.submit() == ACCEPTED and desk.book.pieces[0, 2]["chord_x"] == chord
     desk.draw(corner)[desk.book.reservations["count"][-1] - 1]["end"] -= 1  # short of the target
     assert desk.submit() == UNSOUND
     desk.draw(corner)

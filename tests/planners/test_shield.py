@@ -51,12 +51,12 @@ def test_nan_is_overridden_and_still_air_leaves_room():
     assert (result.error_bound, result.policy_statistics["intervention_rate"]) == (5, 1)
 
 
-def test_spp_acts_on_pose_and_clock_alone():
+def test_spp_acts_on_its_own_state_and_clock_alone():
     policy, slices = spp_env.make_policy("spp", "demo"), spp_env.OBSERVATION_SLICES
 
     def blinkered(observations):
         seen = np.zeros_like(observations)
-        for name in ("pose", "clock"):
+        for name in ("pose", "clock", "status", "motion"):
             seen[..., slices[name]] = observations[..., slices[name]]
         return policy(seen)
 

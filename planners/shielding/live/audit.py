@@ -60,7 +60,7 @@ def _entry(
     """Part of a reservation, as a flight that starts where that part does."""
     held = with_attributes(book.reservations)[index]
     path = trajectory_of(layout, book, index, first, last)
-    *authority, bound, _ = np.asarray(layout.fleet.authorities)[held.authority].item()
+    *authority, bound, _, _ = np.asarray(layout.fleet.authorities)[held.authority].item()
     changes: dict[str, object] = {"name": scenario.agents[index]}
     if first > held.begin:
         x, y, heading = path.state[0]

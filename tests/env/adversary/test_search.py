@@ -222,7 +222,10 @@ def test_pushes_blow_as_they_say():
         (0, 6, 7, HEADWIND, 0, np.pi),
     ]
     blown = {}
-    for name, wind in (("none", NO_PUSHES), ("some", np.array(pushes, PUSH))):
+    for name, wind in (
+        ("none", NO_PUSHES),
+        ("some", np.array([(*push, 0) for push in pushes], PUSH)),
+    ):
         result = spp_env.rollout(three, ahead, wind=Pushes(3, 1, wind), max_cycles=7, record=True)
         blown[name] = result.recording.wind[1:, 0] / 6
     np.testing.assert_allclose(blown["none"], [(0, 1)] * 6, atol=0.01)

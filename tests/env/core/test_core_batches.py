@@ -10,6 +10,7 @@ from env_cases import (
     everyone,
     flight,
     gusty,
+    held,
     homing,
     poses,
     random_actions,
@@ -63,8 +64,8 @@ def test_a_seed_clears_all_history_and_no_seed_moves_on(wind):
 def test_restarting_one_world_leaves_the_others_alone():
     plain, restarted = (started(mixed_layouts, 3, wind="gust", action_repeat=2) for _ in range(2))
     for step, actions in enumerate(random_actions(np.random.default_rng(0), (20, *plain.shape))):
-        wanted = plain.step(actions)
-        got = restarted.step(actions, np.array([False, step % 2 == 1, False]))
+        wanted = held(plain, actions)
+        got = held(restarted, actions, np.array([False, step % 2 == 1, False]))
         assert all(np.array_equal(a[::2], b[::2]) for a, b in zip(got, wanted, strict=True))
     assert restarted.time(1) == 0 and not got.rewards[1].any()
 
@@ -75,7 +76,7 @@ def test_action_repeat_is_the_sum_of_single_steps(wind):
     got = repeated.reset([0, 1])
     while not repeated.over.all():
         actions = homing(got.observations)
-        got, parts = repeated.step(actions), flown(single, [actions] * 4)
+        got, parts = held(repeated, actions), flown(single, [actions] * 4)
         assert np.array_equal(poses(repeated), poses(single))
         assert np.array_equal(got.terminated, parts[2][-1])
         flying = ~got.terminated
@@ -158,17 +159,20 @@ def test_layouts_must_keep_their_number_of_drones():
 
 def test_the_step_is_always_given_the_types_of_its_first_call(monkeypatch):
     """They are looked at only once, so another layout or dtype would be misread."""
-    seen = {"_advance": set(), "_observe_usual": set()}
-    for name, types in seen.items():
-        kernel = getattr(stepping, name)
+    seen, quick = {}, stepping._quick
 
-        def spy(*arguments, types=types, kernel=kernel):
+    def spied(kernel, ideal=True):
+        def spy(*arguments):
+            types = seen.setdefault((kernel.__name__, ideal), set())
             types.add(tuple(map(numba.typeof, arguments)))
             assert len(types) == 1
-            kernel(*arguments)
+            quick(kernel, ideal)(*arguments)
 
-        monkeypatch.setattr(stepping, name, spy)
-    for source, count in (("swap8", 1), ("city8", 3), (mixed_layouts, 4)):
+        return spy
+
+    monkeypatch.setattr(stepping, "_quick", spied)
+    late = spp_env.generator("city", delay=(0.1, 0.3))
+    for source, count in (("swap8", 1), ("city8", 3), (mixed_layouts, 4), (late, 3)):
         worlds = started(source, count, threads=2, action_repeat=2)
         actions = np.ones((*worlds.shape, 3), np.float32)
         for odd in (np.asfortranarray(actions), everyone(worlds, STAY), actions.astype(">f8")):
@@ -179,5 +183,5 @@ def test_the_step_is_always_given_the_types_of_its_first_call(monkeypatch):
         pickled = pickle.dumps(worlds, protocol=5, buffer_callback=buffers.append)
         worlds = pickle.loads(pickled, buffers=[bytes(buffer) for buffer in buffers])  # read-only
         worlds.step(actions)
-        worlds.exact_observations()
-    assert all(seen.values())
+        worlds.noiseless_observations()
+    assert len(seen) == 5

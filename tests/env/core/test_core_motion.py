@@ -9,6 +9,7 @@ from env_cases import (
     STAY,
     everyone,
     flight,
+    held,
     homing,
     poses,
     random_actions,
@@ -57,7 +58,7 @@ def test_rounding_does_not_pile_up_on_a_long_circle_far_from_the_origin():
     circler = flight((x, y), (x + 400, y), 0, arrive_by=6000)
     far = scenario([circler], bounds=[x - 500, y - 500, x + 500, y + 500])
     worlds = started(far, action_repeat=10_000)
-    worlds.step(everyone(worlds, (1, 1, 1)))
+    held(worlds, everyone(worlds, (1, 1, 1)))
     wanted = (x + 12.5 * math.sin(2000), y + 12.5 * (1 - math.cos(2000)))
     np.testing.assert_allclose(poses(worlds)[0, 0, :2], wanted, rtol=0, atol=1e-6)
 
@@ -117,7 +118,7 @@ def test_a_start_inside_the_target_lands_at_launch():
 )
 def test_running_out_of_time_is_truncation(options, steps):
     worlds = started(scenario([flight((0, 0), (400, 0), arrive_by=2)]), **options)
-    outs = [worlds.step(everyone(worlds, STAY)) for _ in range(steps)]
+    outs = [held(worlds, everyone(worlds, STAY)) for _ in range(steps)]
     assert [out.truncated.item() for out in outs] == [False] * (steps - 1) + [True]
     assert not outs[-1].terminated.any() and worlds.over.all()
     assert worlds.drones["status"].item() == records.OUT_OF_TIME

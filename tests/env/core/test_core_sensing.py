@@ -10,6 +10,7 @@ from env_cases import (
     cluttered,
     everyone,
     flight,
+    held,
     poses,
     random_actions,
     scenario,
@@ -122,7 +123,7 @@ def test_sensor_noise_has_its_size_and_leaves_the_world_alone():
     exact, noisy = (started(layout, 4000, wind="gust", sensor_noise=s) for s in (0, 2))
     truth, blurred = (w.step(everyone(w, FULL_AHEAD)).observations for w in (exact, noisy))
     assert np.array_equal(poses(exact), poses(noisy))
-    assert np.array_equal(noisy.exact_observations(), truth)
+    assert np.array_equal(noisy.noiseless_observations(), truth)
     north = AT["ranges"].start + 4
     metres = (blurred - truth)[:, 0, [0, 1, 17, 18, north]] * [500, 500, 100, 100, 100]
     np.testing.assert_allclose(metres.mean(axis=0), 0, atol=0.12)
@@ -133,5 +134,5 @@ def test_observations_stay_in_bounds_in_a_gale_far_off_the_map():
     rng = np.random.default_rng(0)
     worlds = started("city8", 4, wind="gust", wind_scale=30, sensor_noise=80, action_repeat=5)
     while not worlds.over.all():
-        assert abs(worlds.step(random_actions(rng, worlds.shape)).observations).max() <= 1
+        assert abs(held(worlds, random_actions(rng, worlds.shape)).observations).max() <= 1
     assert abs(poses(worlds)).max() > 1000

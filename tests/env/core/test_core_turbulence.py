@@ -86,7 +86,7 @@ def test_drones_feel_the_field_clipped_and_the_clipping_is_counted():
 
 def test_an_episodes_field_depends_on_its_seed_alone():
     def fly(worlds, steps=10):
-        observations = worlds.exact_observations()
+        observations = worlds.noiseless_observations()
         for _ in range(steps):
             observations = worlds.step(homing(observations)).observations
         return poses(worlds)

@@ -9,6 +9,7 @@ from env_cases import (
     cluttered,
     everyone,
     flight,
+    held,
     poses,
     random_actions,
     sampled_paths,
@@ -87,7 +88,7 @@ def test_drones_on_the_ground_are_outside_the_airspace():
 def test_a_launch_at_the_sample_of_a_landing_counts(departure, losses):
     flights = [flight((0, 0), (29, 0)), flight((29, 0), (400, 0))]
     worlds = started(scenario(flights), departures=[0, departure], action_repeat=15)
-    worlds.step(everyone(worlds, FULL_AHEAD))
+    held(worlds, everyone(worlds, FULL_AHEAD))
     assert worlds.drones["end_step"][0, 0] == 10
     assert worlds.worlds["separation_losses"].item() == losses
 
@@ -157,7 +158,7 @@ def test_a_collision_is_penalised_once_and_costs_every_step(on_collision):
     flights = [flight((0, 0), (99, 0)), flight((61, 0), (-99, 0)), flight((0, 99), (99, 99))]
     layout = scenario(flights, [{"centre": [31, 99], "radius": 5}])
     worlds = started(layout, on_collision=on_collision, action_repeat=70)
-    out = worlds.step(everyone(worlds, FULL_AHEAD))
+    out = held(worlds, everyone(worlds, FULL_AHEAD))
     ended = on_collision == "end"
     assert out.terms[0, :, records.SEPARATION].tolist() == [-1, -1, 0]
     assert out.terms[0, :, records.OBSTACLE_HIT].tolist() == [0, 0, -1]

@@ -57,7 +57,7 @@ def test_a_waiting_drones_kept_ranges_are_those_it_would_cast():
     for _ in range(70):
         seen = worlds.step(everyone(worlds, STAY), worlds.over.copy()).observations
         kept, worlds._rays = worlds._rays, {}
-        np.testing.assert_array_equal(seen, worlds.exact_observations())
+        np.testing.assert_array_equal(seen, worlds.noiseless_observations())
         worlds._rays = kept
         views.add(seen[0, 0, -20:].tobytes())
     assert len(views) > 3
