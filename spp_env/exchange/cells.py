@@ -72,6 +72,8 @@ def _value(text: str, mark: str) -> float | None:
 class Numbers:
     """Reads the numbers of one file, whose clear cells settle what 1,234 and 1.234 mean."""
 
+    remedy = "Say which mark is the decimal one, with --decimal-mark . or --decimal-mark ,"
+
     def __init__(self, cells: Sequence[Cell], delimiter: str, mark: str | None = None) -> None:
         self._given = mark
         seen = set()
@@ -94,13 +96,23 @@ class Numbers:
                 marks = own
             else:
                 raise cell.error(
-                    f"could be {text.replace(own, '')} or {text.replace(own, '.')}. Say which "
-                    "mark is the decimal one, with --decimal-mark . or --decimal-mark ,"
+                    f"could be {text.replace(own, '')} or {text.replace(own, '.')}. {self.remedy}"
                 )
         for mark in marks:
             if (value := _value(text, mark)) is not None:
                 return value
         raise cell.error("is not a number.")
+
+    def read_plain(self, texts: Sequence[str]) -> list[float] | None:
+        """A long column, quickly; or None if any cell needs `read`."""
+        mark = self._mark or ("." if self._commas_divide else "")
+        whole = "".join(texts)
+        if any(other in whole for other in ".,_" if other != mark):
+            return None
+        try:
+            return [float(text.replace(",", ".")) for text in texts]
+        except ValueError:
+            return None
 
 
 def is_clock_time(cell: Cell) -> bool:
