@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from spp_env.actions import continuous_actions
     from spp_env.adversary.report import stress
     from spp_env.core.winds.field import WindField
+    from spp_env.core.winds.loading import load_wind
     from spp_env.core.winds.models import batched_wind
     from spp_env.errors import InputError, PlanningError
     from spp_env.evaluation.api import bench
@@ -38,6 +39,7 @@ __all__ = [
     "generator",
     "load_recording",
     "load_scenario",
+    "load_wind",
     "make_policy",
     "observation_slices",
     "parallel_env",
@@ -64,6 +66,7 @@ _HOMES = {
     "generator": "scenario.generators",
     "load_recording": "recordings.recording",
     "load_scenario": "scenario.files",
+    "load_wind": "core.winds.loading",
     "make_policy": "loading.policies",
     "observation_slices": "observation",
     "parallel_env": "faces.multi_agent",

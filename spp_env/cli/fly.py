@@ -2,7 +2,7 @@
 
 import contextlib
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
@@ -53,6 +53,7 @@ class Request(NamedTuple):
     wind: str
     options: dict[str, Any]  # of `rollout`
     drones: int | None = None
+    choices: Mapping[str, Any] = {}  # of `load_wind`
 
 
 class Outputs(NamedTuple):
@@ -176,12 +177,18 @@ def _next_steps(request: Request, record: Path | None) -> list[tuple[str, str]]:
 
 
 def _report(
-    result: "Result", found: "Stress | None", flyer: "Policy", request: Request, outputs: Outputs
+    result: "Result",
+    found: "Stress | None",
+    flyer: "Policy",
+    read: dict[str, str],
+    request: Request,
+    outputs: Outputs,
 ) -> None:
     from spp_env.loading.policies import takes_a_plan
 
     if outputs.as_json:
-        print_json(found.summary() if found and outputs.of_search else result.summary())
+        summary = found.summary() if found and outputs.of_search else result.summary()
+        print_json(summary | ({"wind_file": read} if read else {}))
         return
     played = {"policy": " (the policy's own adversary)", "hazard": " (hazard)"}
     wind = result.wind + played.get(result.adversary or "", "")
@@ -193,6 +200,8 @@ def _report(
         facts += _next_steps(request, outputs.record)
         if found.broken and not takes_a_plan(request.policy):
             facts.append(("to make it safe", f"use --policy live_shield:{request.policy}"))
+    if read:
+        print_facts(f"{request.wind}, as it was read", read.items())
     print_facts(f"{result.scenario}: {request.policy}, wind {wind}, seed {result.seed}", facts)
 
 
@@ -200,7 +209,7 @@ def fly(request: Request, outputs: Outputs) -> None:
     """Fly an episode, or search for the worst, and write what was asked for."""
     from spp_env.render.broadcast import Broadcast
 
-    (scenario, policy, plan, tube, seed, named_wind, options, _), kept = request, outputs[:2]
+    (scenario, policy, plan, tube, seed, named_wind, options, _, _), kept = request, outputs[:2]
     check_outputs(kept, [scenario, plan, named_wind])
     # Closing the window stops a run that is only for watching, and no other.
     needed = not (any(kept) or outputs.as_json)
@@ -212,12 +221,15 @@ def fly(request: Request, outputs: Outputs) -> None:
 
         options = dict(options)
         budget = check_budget(options.pop("search_budget", SEARCH_BUDGET))
-        wind = parse_options({"wind": named_wind, **options}).wind
+        wind = parse_options(
+            {"wind": winds.chosen_wind(named_wind, request.choices), **options}
+        ).wind
         if outputs.video:
             from spp_env.render.video import check_video_path
 
             check_video_path(outputs.video)
         loaded, plan = _load(request)
+        read = winds.file_facts(wind, loaded)
         if window:
             window.show(loaded)
         from spp_env.evaluation.episode import run_episode
@@ -241,7 +253,7 @@ def fly(request: Request, outputs: Outputs) -> None:
         if result.recording:
             failed = found.failure.flights[0] if found and found.failure else None
             _keep(result.recording, outputs, window, failed)
-        _report(result, found, flyer, request, outputs)
+        _report(result, found, flyer, read, request, outputs)
     if window and window.stopped:
         print("The window was closed, so the run stopped before its end.", file=sys.stderr)
 
@@ -257,6 +269,13 @@ def run(
     eddy_strength: winds.StrengthOption = None,
     eddy_size: winds.SizeOption = None,
     gust_time: winds.GustOption = None,
+    wind_height: winds.HeightOption = None,
+    wind_start: winds.StartOption = None,
+    wind_names: winds.NamesOption = None,
+    wind_units: winds.UnitsOption = None,
+    wind_crs: winds.CrsOption = None,
+    wind_axes: winds.AxesOption = None,
+    wind_fill: winds.FillOption = False,
     search_budget: winds.BudgetOption = None,
     seed: Annotated[int, typer.Option(min=0, help="Seeds the wind and the policy.")] = 0,
     drones: DronesOption = None,
@@ -278,7 +297,16 @@ def run(
         gust_time=gust_time,
         search_budget=search_budget,
     )
-    request = Request(scenario, policy, plan, tube, seed, wind, options, drones)
+    choices = winds.file_choices(
+        height=wind_height,
+        start=wind_start,
+        names=wind_names,
+        units=wind_units,
+        crs=wind_crs,
+        axes=wind_axes,
+        fill=wind_fill,
+    )
+    request = Request(scenario, policy, plan, tube, seed, wind, options, drones, choices)
     fly(request, Outputs(record, video, render, as_json))
 
 

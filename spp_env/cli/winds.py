@@ -1,6 +1,9 @@
 """The flags that shape the wind of `spp run`, and what is printed of a search for one."""
 
 import math
+import os
+import re
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -14,8 +17,8 @@ if TYPE_CHECKING:
 WindOption = Annotated[
     str,
     typer.Option(
-        help="none, constant, uniform, gust, turbulence, hazard, worst_case or searched; or the "
-        "file of a gridded field or a recording."
+        help="none, constant, uniform, gust, turbulence, hazard, worst_case or searched; or a "
+        "file: NetCDF, CSV, or the .npz of a field or a recording."
     ),
 ]
 ScaleOption = Annotated[float | None, typer.Option(help="Multiplies the scenario's wind bound.")]
@@ -37,6 +40,36 @@ SizeOption = Annotated[
 ]
 GustOption = Annotated[
     float | None, typer.Option(help="The gusts' correlation time in seconds: 5 unless given.")
+]
+HeightOption = Annotated[
+    float | None, typer.Option(help="Of a wind file: the height to read, in metres.")
+]
+StartOption = Annotated[
+    str | None,
+    typer.Option(
+        help="The date and time of the clock's zero, as in 2030-05-17T09:30+02:00. The file's "
+        "first time unless given. Seconds, for a file without dates."
+    ),
+]
+NamesOption = Annotated[
+    str | None,
+    typer.Option(
+        help="The file's own names, as in u=UU,v=VV, for any of u, v, speed, direction, x, y, "
+        "lon, lat, height and time."
+    ),
+]
+UnitsOption = Annotated[
+    str | None, typer.Option(help="Its unit of length, of speed, or both, as in km or ft,kn.")
+]
+CrsOption = Annotated[
+    str | None, typer.Option(help="The system of its x and y, as in EPSG:32633; or local.")
+]
+AxesOption = Annotated[
+    str | None,
+    typer.Option(help="earth if its u and v point east and north; grid if along its grid."),
+]
+FillOption = Annotated[
+    bool, typer.Option("--wind-fill", help="Count its missing values as still air.")
 ]
 BudgetOption = Annotated[
     int | None, typer.Option(help="Episodes that the search may fly: 3200 unless given.")
@@ -86,6 +119,47 @@ def wind_options(wind: str, **flags: Any) -> dict[str, Any]:
     if "wind_from" in options:
         options["wind_from"] = _direction(options["wind_from"])
     return options
+
+
+def file_choices(**flags: Any) -> dict[str, Any]:
+    """The arguments of `load_wind` for the flags that were given."""
+    choices = {
+        name: value for name, value in flags.items() if value is not None and value is not False
+    }
+    if "names" in choices:
+        pairs = [part.partition("=") for part in re.split(r",(?=\s*\w+\s*=)", choices["names"])]
+        if not all(equals for _, equals, _ in pairs):
+            raise InputError(f"--wind-names is written as u=NAME,v=NAME, not {choices['names']!r}.")
+        choices["names"] = {role.strip(): title.strip() for role, _, title in pairs}
+    return choices
+
+
+def chosen_wind(wind: str, choices: Mapping[str, Any]) -> object:
+    """The value for the option `wind`: a mode's name as it is, or the wind of a file."""
+    from spp_env.core.options import SEARCHED, WIND_MODES
+
+    if wind not in (*WIND_MODES, SEARCHED):
+        from spp_env.core.winds.files import is_wind_file, open_wind
+        from spp_env.exchange.winds.choices import parse_choices
+
+        if is_wind_file(wind) or os.path.isfile(wind):
+            return open_wind(wind, parse_choices(**choices))
+    if choices:
+        raise InputError(f"--wind-{next(iter(choices))} goes with --wind FILE, such as wind.nc.")
+    return wind
+
+
+def file_facts(wind: object, scenario: "Scenario") -> dict[str, str]:
+    """What was read of a wind's file. One that misses the scenario is refused before planning."""
+    from spp_env.core.winds.field import WindField
+
+    if not isinstance(wind, WindField):
+        return {}
+    from spp_env.core.winds.loading import meet
+
+    # A plan's episode starts at its first launch, so a wind need not cover the whole clock.
+    meet(wind, scenario, min(flight.arrive_by for flight in scenario.flights))
+    return dict(wind.facts)
 
 
 def search_facts(found: "Stress", scenario: "Scenario") -> list[tuple[str, str]]:

@@ -78,6 +78,9 @@ def test_flags_are_the_options_of_rollout_and_clipping_is_reported(spp, options)
         ("run demo --wind turbulence --eddy-size 0", "eddy_size"),
         ("run demo --wind small.npz", "does not cover the map of demo"),
         ("run demo --wind small.npz --record small.npz", "also uses it"),
+        ("run demo --wind-height 0", "--wind-height goes with --wind FILE"),
+        ("run demo --wind small.npz --wind-height 9", "takes no height"),
+        ("run demo --wind a.csv --wind-names UU", "written as u=NAME"),
         ("run demo --wind breeze", "turbulence, hazard, worst_case, searched"),
         ("stress demo --budget 0", "budget is a whole number"),
         ("stress demo --video film.avi", ".gif or .mp4"),
@@ -86,3 +89,24 @@ def test_flags_are_the_options_of_rollout_and_clipping_is_reported(spp, options)
 def test_bad_winds_are_refused(spp, words, message):
     np.savez("small.npz", x=[0, 1], y=[0, 1], u=np.eye(2), v=np.eye(2))
     assert message in spp(words, 2)
+
+
+def test_a_wind_file_is_read_as_the_flags_say_and_reported(spp):
+    rows = [
+        f"2030-05-17T0{hour}:00Z,{x},{y},{z},{hour * z / 10},0"
+        for hour in (1, 3)
+        for z in (10, 50)
+        for x in (-1, 1)
+        for y in (-1, 1)
+    ]
+    Path("model.out").write_text("\n".join(["time,x,y,z (m),a,b", *rows]))
+    flags = "--wind-height 40 --wind-start 2030-05-17T02:00 --wind-units km --wind-names u=a,v=b"
+    words = f"run swap8 --policy straight --wind model.out {flags} --wind-crs local --wind-fill"
+    read = spp(f"{words} --wind-axes grid --wind-scale 2 --record run.npz --json")["wind_file"]
+    blown = np.nanmean(spp_env.load_recording("run.npz").wind, axis=(0, 1))
+    np.testing.assert_allclose(blown, (8, 0), atol=0.05)  # which gains 4 m/s in an hour
+    assert read["variables"].startswith("a and b") and read["height"].startswith("40 m")
+    assert read["period"].startswith("2030-05-17T02:00:00Z to 2030-05-17T02:00:40Z")
+    assert read["top speed"].startswith("8.04 m/s, past the scenario's bound of 6 m/s")
+    text = spp(words)
+    assert all(fact in text for fact in read.values())

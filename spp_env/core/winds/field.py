@@ -1,6 +1,7 @@
 """`WindField`: a user's wind on a grid in x, y and time."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,10 +13,14 @@ from spp_env.core.batch import Batch, row_of
 from spp_env.core.records import FLYING, STEP
 from spp_env.core.winds.source import WindSource
 from spp_env.errors import InputError
+from spp_env.exchange.winds.rules import FASTEST, slack, span
 from spp_env.scenario.model import Scenario
 
-_ROUNDING = 1e-6  # of an axis's span: a grid made by arange or in float32 may fall this short
-_FASTEST = 1e6  # m/s: anything more is a file's mark for a missing value
+_LABELS = {  # how the dimensions of a labelled array begin, unless its axes are labelled too
+    "time": ("t", "valid_time", "step"),
+    "y": ("y", "lat", "rlat", "north", "south_north"),
+    "x": ("x", "lon", "rlon", "east", "west_east"),
+}
 
 
 class WindGrid(NamedTuple):
@@ -83,6 +88,11 @@ def _sample(grid: WindGrid, points: Floats, time: float, out: Floats) -> None:
 
 def _numbers(name: str, values: ArrayLike) -> np.ndarray:
     """An array of real numbers, in which masked ones are NaN."""
+    if (size := getattr(values, "size", 0)) > limits.WIND_POINTS:  # before a lazy array is read
+        raise InputError(
+            f"The wind field's {name} has {size:,} values, past the limit of "
+            f"{limits.WIND_POINTS:,}. Crop it or make it coarser."
+        )
     try:
         array = np.asanyarray(values)
     except (TypeError, ValueError):
@@ -90,11 +100,6 @@ def _numbers(name: str, values: ArrayLike) -> np.ndarray:
     if array.dtype.kind not in "iuf":
         hint = " Give seconds on the scenario's clock." if array.dtype.kind in "Mm" else ""
         raise InputError(f"The wind field's {name} holds {array.dtype}, not numbers.{hint}")
-    if array.size > limits.WIND_POINTS:
-        raise InputError(
-            f"The wind field's {name} has {array.size:,} values, past the limit of "
-            f"{limits.WIND_POINTS:,}. Crop it or make it coarser."
-        )
     return np.asarray(np.ma.filled(array.astype(np.float64), np.nan))
 
 
@@ -117,8 +122,35 @@ def _axis(name: str, values: ArrayLike, least: int) -> np.ndarray:
     return axis
 
 
-def _component(name: str, values: ArrayLike, axes: dict[str, np.ndarray]) -> np.ndarray:
-    speeds, shape = _numbers(name, values), tuple(map(len, axes.values()))
+def _by_labels(speeds: np.ndarray, values: Any, given: dict[str, Any]) -> np.ndarray:
+    """The numbers of an xarray array or a pandas table, in the order of the axes that are given."""
+    if hasattr(values, "dims"):
+        ticks = {dim: values.indexes.get(dim) for dim in values.dims}
+    else:
+        ticks = {axis.name or at: axis for at, axis in enumerate(getattr(values, "axes", ()))}
+    dims, found = list(ticks), dict[str, Any]()
+    if len(dims) != len(given):
+        return speeds
+    for name, axis in given.items():
+        own = [dim for dim in dims if (dim,) == getattr(axis, "dims", None)]
+        alike = [dim for dim in dims if str(dim).lower().startswith(_LABELS[name])]
+        if free := [dim for dim in own + alike if dim not in found.values()]:
+            found[name] = free[0]
+    rest = (dim for dim in dims if dim not in found.values())
+    order = [found[name] if name in found else next(rest) for name in given]
+    backward = tuple(
+        at
+        for at, (name, axis) in enumerate(given.items())
+        if name in found and np.array_equal(ticks[found[name]], np.flip(np.asarray(axis)))
+    )
+    return np.flip(speeds.transpose([dims.index(dim) for dim in order]), backward)
+
+
+def _component(
+    name: str, values: ArrayLike, axes: dict[str, np.ndarray], given: dict[str, Any]
+) -> np.ndarray:
+    speeds = _by_labels(_numbers(name, values), values, given)
+    shape = tuple(map(len, axes.values()))
     if speeds.shape != shape:
         hint = " Transpose it." if sorted(speeds.shape) == sorted(shape) else ""
         hint = " Give its times too." if speeds.shape[1:] == shape and len(shape) == 2 else hint
@@ -126,13 +158,13 @@ def _component(name: str, values: ArrayLike, axes: dict[str, np.ndarray]) -> np.
             f"The wind field's {name} has shape {speeds.shape}, but its axes "
             f"({', '.join(axes)}) need {shape}.{hint}"
         )
-    missing = ~(np.abs(speeds) < _FASTEST)
+    missing = ~(np.abs(speeds) <= FASTEST)
     if missing.any():
         index = np.unravel_index(missing.argmax(), shape)
         place = ", ".join(f"{a} = {axes[a][k]:.12g}" for a, k in zip(axes, index, strict=True))
         raise InputError(
-            f"The wind field's {name} is {speeds[index]:g} at {place}. Replace NaN and other "
-            f"missing values ({missing.sum():,} in all), with 0 inside buildings."
+            f"The wind field's {name} is {speeds[index]:g} at {place}. Replace NaN, no-data "
+            f"marks and other missing values ({missing.sum():,} in all), with 0 inside buildings."
         )
     return speeds
 
@@ -142,7 +174,8 @@ class WindField(WindSource):
 
     A drone feels the linear interpolation at its position at the start of each step. Each axis
     rises or falls, evenly or not. The grid must cover the map and the episode's time, with at most
-    100 million points, none of them NaN or masked.
+    100 million points, none of them NaN, masked or past 150 m/s. The dimensions of an xarray array
+    may be in any order, since they are read by their labels.
 
     Args:
         x: (X,) metres east on the map.
@@ -150,16 +183,21 @@ class WindField(WindSource):
         u: (T, Y, X) m/s toward the east, or (Y, X) for a steady field.
         v: Likewise, toward the north.
         time: (T,) seconds on the scenario's clock, or None for a steady field.
+
+    Attributes:
+        facts: What `load_wind` read, as texts by topic: "variables", "height", "period", "top
+            speed" and others. It is empty for a field that was made from arrays.
     """
 
     name = "field"
+    facts: Mapping[str, str] = {}
 
     def __init__(
         self, x: ArrayLike, y: ArrayLike, u: ArrayLike, v: ArrayLike, time: ArrayLike | None = None
     ) -> None:
-        axes = {} if time is None else {"time": _axis("time", time, 1)}
-        axes |= {"y": _axis("y", y, 2), "x": _axis("x", x, 2)}
-        wind = np.stack([_component("u", u, axes), _component("v", v, axes)], axis=-1)
+        given = ({} if time is None else {"time": time}) | {"y": y, "x": x}
+        axes = {name: _axis(name, axis, 1 if name == "time" else 2) for name, axis in given.items()}
+        wind = np.stack([_component("u", u, axes, given), _component("v", v, axes, given)], axis=-1)
         if time is None:
             axes, wind = {"time": np.zeros(1), **axes}, wind[None]
         falling = tuple(k for k, axis in enumerate(axes.values()) if axis[0] > axis[-1])
@@ -183,8 +221,7 @@ class WindField(WindSource):
             ("y", self.grid.y, y_min, y_max, "map"),
             ("time", self.grid.time, begin, end, "episode"),
         ):
-            slack = _ROUNDING * (axis[-1] - axis[0])
-            if len(axis) > 1 and (axis[0] > low + slack or axis[-1] < high - slack):
+            if len(axis) > 1 and (axis[0] > low + slack(axis) or axis[-1] < high - slack(axis)):
                 raise InputError(
                     f"The wind field does not cover the {what} of {scenario.name}: its {name} runs "
                     f"from {axis[0]:.12g} to {axis[-1]:.12g}, and the {what}'s from {low:.12g} to "
@@ -196,11 +233,6 @@ class WindField(WindSource):
 
     def cropped(self, bounds: tuple[float, ...], begin: float, end: float) -> "WindField":
         """The least part that gives the same wind within these bounds and times."""
-
-        def span(axis: np.ndarray, low: float, high: float) -> slice:
-            first = min(max(int(axis.searchsorted(low, "right")) - 1, 0), max(len(axis) - 2, 0))
-            return slice(first, max(int(axis.searchsorted(high)) + 1, first + 2))
-
         x, y, time, wind = self.grid
         columns, rows, frames = (
             span(x, *bounds[::2]),

@@ -1,99 +1,98 @@
-"""Winds from files: a field as .npz or .csv, or a recording."""
+"""Winds from files: a recording, a field as arrays, or weather that is placed on each scenario."""
 
-import csv
+import contextlib
+import functools
 import os
-from typing import TypeGuard
-
-import numpy as np
+from typing import Any, TypeGuard
 
 from spp_env.core.winds.field import WindField
 from spp_env.core.winds.recorded import RecordedWind
 from spp_env.core.winds.source import WindSource
 from spp_env.errors import InputError
+from spp_env.exchange.winds.choices import Choices
+from spp_env.exchange.winds.datasets import is_dataset_file
+from spp_env.exchange.winds.reading import Reading, about
+from spp_env.exchange.winds.site import Site
 from spp_env.recordings.recording import load_recording
-from spp_env.storage import PathLike, read_arrays, read_text
+from spp_env.scenario.model import Scenario
+from spp_env.storage import PathLike, read_arrays
 
+_SUFFIXES = (".npz", ".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".ods")
 _NEEDED = ("x", "y", "u", "v")
 
 
-def _field_names(titles: list[str], what: str) -> dict[str, str]:
-    """The title that the file gives to each argument of `WindField`."""
-    plain = {title.strip().lower(): title for title in titles}
-    if "t" in plain:
-        plain.setdefault("time", plain["t"])
-    if missing := [name for name in _NEEDED if name not in plain]:
-        raise InputError(
-            f"It has no {what} {', '.join(missing)}. A wind field has x, y, u, v and, unless it "
-            "is steady, time."
-        )
-    return {name: plain[name] for name in (*_NEEDED, "time") if name in plain}
+class WeatherField(WindField):
+    """A table or a dataset, which has no grid until `check` shows it a scenario.
 
+    It reads only what that scenario needs, and more if a later layout needs more.
+    """
 
-def _columns(text: str) -> dict[str, np.ndarray]:
-    lines = [
-        (number, line)
-        for number, line in enumerate(text.split("\n"), 1)
-        if line.strip(" \t,;") and not line.startswith("#")
-    ]
-    delimiter = max(",;\t", key=lines[0][1].count) if lines else ","
-    rows = csv.reader((line for _, line in lines), delimiter=delimiter, skipinitialspace=True)
-    titles = next(rows, [])
-    places = {name: titles.index(title) for name, title in _field_names(titles, "column").items()}
-    table = np.empty((len(lines) - 1, len(places)))
-    for values, (number, _), row in zip(table, lines[1:], rows, strict=False):
-        try:  # a comma that is not the delimiter is a decimal mark
-            cells = [
-                row[at] if delimiter == "," else row[at].replace(",", ".") for at in places.values()
-            ]
-            values[:] = [float(cell) for cell in cells]
-        except (ValueError, IndexError):
-            raise InputError(
-                f"Line {number} needs a number in each of {', '.join(places)}."
-            ) from None
-    return dict(zip(places, table.T, strict=True))
+    def __init__(self, source: Any, name: str, choices: Choices) -> None:
+        self.name, self._choices = name, choices
+        self._reading = Reading(source, name, choices)
+        self._source = os.path.abspath(source) if isinstance(source, str | os.PathLike) else source
+        self._site: Site | None = None
+        self._on_earth = False
 
+    @functools.cached_property
+    def _reading(self) -> Reading:
+        return Reading(self._source, self.name, self._choices)
 
-def _from_table(columns: dict[str, np.ndarray]) -> WindField:
-    """A field from a row for each point of its grid, in any order."""
-    axes, places = {}, []
-    for name in (name for name in ("time", "y", "x") if name in columns):
-        axes[name], place = np.unique(columns[name], return_inverse=True)
-        places.append(place)
-    shape, rows = tuple(map(len, axes.values())), len(columns["u"])
-    distinct = len(np.unique(np.array(places), axis=1).T)
-    if not rows == distinct == np.prod(shape, dtype=float):
-        sizes = " by ".join(f"{len(axis):,} of {name}" for name, axis in axes.items())
-        raise InputError(
-            f"A grid of {sizes} needs one row for each point, but there are {rows:,} rows for "
-            f"{distinct:,} points."
-        )
-    order = np.lexsort(places[::-1])
-    return WindField(
-        u=columns["u"][order].reshape(shape), v=columns["v"][order].reshape(shape), **axes
-    )
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_reading"}
+
+    def check(self, scenario: Scenario, begin: float, end: float) -> None:
+        if self._site is not None:
+            first = self._site.scenario
+            if self._on_earth and scenario.world.crs != first.world.crs:
+                raise InputError(
+                    f"{self.name} is placed on the map of {first.name}, and {scenario.name} has "
+                    "another world.crs. Layouts that share a wind need the same one."
+                )
+            with contextlib.suppress(InputError):
+                return super().check(scenario, begin, end)
+        site = Site.of(scenario, begin, end)
+        site = site.after(self._site) if self._site else site
+        (time, y, x, wind), self.facts, self._on_earth = self._reading.place(site)
+        self.grid, self._site = WindField(x, y, wind.real, wind.imag, time).grid, site
 
 
 def is_wind_file(wind: object) -> TypeGuard[PathLike]:
     if not isinstance(wind, str | os.PathLike):
         return False
-    return str(os.fspath(wind)).lower().endswith((".npz", ".csv"))
+    return str(os.fspath(wind)).lower().endswith(_SUFFIXES) or is_dataset_file(wind)
 
 
-def load_wind(path: PathLike) -> WindSource:
-    name = os.fspath(path)
-    text = read_text(path) if name.lower().endswith(".csv") else None
-    arrays = read_arrays(path, "wind") if text is None else {}
-    source: WindSource
+def _from_arrays(path: PathLike) -> WindSource:
+    arrays = read_arrays(path, "wind")
     if "kind" in arrays and "format_version" in arrays:
-        source = RecordedWind(load_recording(path))
-    else:
-        try:
-            if text is None:
-                names = _field_names(list(arrays), "array")
-                source = WindField(**{name: arrays[title] for name, title in names.items()})
-            else:
-                source = _from_table(_columns(text))
-        except (InputError, csv.Error) as error:
-            raise InputError(f"{name}: {error}") from None
-    source.name = name
-    return source
+        return RecordedWind(load_recording(path))
+    arrays = {title.strip().lower(): array for title, array in arrays.items()}
+    with about(os.fspath(path)):
+        if missing := [name for name in _NEEDED if name not in arrays]:
+            raise InputError(
+                f"It has no array {', '.join(missing)}. A wind field has x, y, u, v and, unless it "
+                "is steady, time."
+            )
+        time = arrays.get("time", arrays.get("t"))
+        return WindField(**{name: arrays[name] for name in _NEEDED}, time=time)
+
+
+def open_wind(source: Any, choices: Choices = Choices()) -> WindSource:  # noqa: B008
+    """The wind of a path or an xarray dataset, for whichever scenario it is to meet."""
+    if not isinstance(source, str | os.PathLike):
+        return WeatherField(source, "dataset", choices)
+    name = os.fspath(source)
+    if not name.lower().endswith(".npz"):
+        return WeatherField(source, name, choices)
+    if choices != Choices():
+        raise InputError(
+            f"{name} is on the scenario's map and clock already, so it takes no height, start or "
+            "other choices."
+        )
+    wind = _from_arrays(source)
+    wind.name = name
+    return wind
+
+
+load_wind = open_wind  # the name by which core/options.py imports it

@@ -8,6 +8,7 @@ import numpy as np
 from spp_env.core.winds.field import WindField
 from spp_env.core.winds.turbulence import WAVES, Eddies, Weather
 from spp_env.errors import InputError
+from spp_env.exchange.winds.rules import FASTEST
 from spp_env.storage import Archive
 
 _MOST_POINTS = 1_000_000  # of a grid that is kept: 16 MB, and more than a window can show
@@ -65,6 +66,7 @@ class Flow(NamedTuple):
             archive.array(f"flow_{axis}", np.float64, None) for axis in ("x", "y", "time")
         )
         wind = archive.array("flow_wind", np.float64, len(time), len(y), len(x), 2)
+        wind = wind.clip(-FASTEST, FASTEST)  # older files may hold faster winds
         try:
             return cls(WindField(x, y, wind[..., 0], wind[..., 1], time), bound)
         except InputError as error:

@@ -92,6 +92,7 @@ def test_a_field_reads_the_same_however_it_was_saved(tmp_path):
         ),
         ({"v": np.ma.masked_greater(V, 3.5)}, "v is nan"),
         ({"v": np.where(X == 3, 9.97e36, V)}, "missing values"),
+        ({"u": np.where(X == 3, -9999, U)}, "u is -9999 at time = 0, y = -500, x = 3"),
         ({"u": np.broadcast_to(0.0, limits.WIND_POINTS + 1)}, "past the limit"),
         ({"x": X + 1}, "does not cover the map .* x runs from -499 to 501, .* -500 to 500"),
         ({"y": Y / 2}, "does not cover the map .* y runs"),
@@ -114,16 +115,13 @@ def test_each_fresh_layout_must_be_covered():
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("a.csv", "", "a.csv: It has no column x, y, u, v"),
-        ("a.csv", "x,y,u,v\n", "at least 2 values"),
-        ("a.csv", "x,y,u,v\n0,0,1,1\n\n0,1,1\n", "Line 4 needs a number"),
-        ("a.csv", "x,y,u,v\n0,0,1,1\n0,1,1,1\n1,0,1,1\n1,0,2,2\n", "4 rows for 3 points"),
+        ("a.csv", "", "a.csv: It has no columns for u and v"),
         ("a.npz", "text", "not a wind file"),
         ("a.npz", {"x": X, "y": Y, "u": U}, "a.npz: It has no array v"),
         ("a.npz", ARRAYS | {"u": np.array([{}])}, "not a wind file"),
         ("a.npz", {"kind": "plan", "format_version": 1}, "a plan file"),
         ("a.npz", None, "Cannot read"),
-        ("a.nc", "", "not one of none"),
+        ("a.png", "", "not one of none"),
     ],
 )
 def test_a_bad_file_is_refused(tmp_path, name, content, message):
