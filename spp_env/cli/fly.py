@@ -221,9 +221,8 @@ def fly(request: Request, outputs: Outputs) -> None:
 
         options = dict(options)
         budget = check_budget(options.pop("search_budget", SEARCH_BUDGET))
-        wind = parse_options(
-            {"wind": winds.chosen_wind(named_wind, request.choices), **options}
-        ).wind
+        chosen = winds.chosen_wind(named_wind, request.choices)
+        wind = parse_options({"wind": chosen, **options}).wind
         if outputs.video:
             from spp_env.render.video import check_video_path
 

@@ -15,6 +15,7 @@ from spp_env.storage import PathLike
 
 HEADER_WITHIN = 50  # lines
 _HEADER_LENGTH = 20_000  # characters
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")  # and not a spreadsheet's error, such as #REF!
 _TOTALS = ("total", "totals", "grandtotal", "subtotal", "sum")
 _Column = TypeVar("_Column")
 _reader = functools.partial(csv.reader, skipinitialspace=True)
@@ -120,7 +121,7 @@ class Table:
                 filled = list(filter(None, row))
                 if not filled or row[:width] == titles[:width]:
                     continue
-                if filled[0].startswith("#") and not (named and filled[1:]):
+                if _COMMENT.match(filled[0]) and not (named and filled[1:]):
                     continue
                 if not filled[0][-1].isdigit() and squeezed(filled[0]) in _TOTALS:
                     self.notes.append(f"row of totals ignored: line {line}")

@@ -71,7 +71,7 @@ def _units(units: str) -> tuple[float | None, float | None]:
             speed = SPEEDS[squeezed(unit)]
         else:
             raise InputError(
-                f"--wind-units takes a unit of length, one of speed, or both, as in km,kn; "
+                "--wind-units takes a unit of length, one of speed, or both, as in km,kn; "
                 f"not {unit[:40]!r}."
             )
     return metres, speed

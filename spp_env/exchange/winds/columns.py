@@ -68,8 +68,6 @@ def _find_table(path: PathLike, name: str, choices: Choices) -> Table:
         if not isinstance(error.__cause__, UnicodeError):
             raise
         text = read_text(path, "latin-1")  # only numbers and units matter, and ° is the same
-    if "\0" in text[:1000]:
-        raise InputError(f"{name} is not a table in text, NetCDF or .npz. Unpack or convert it.")
 
     def known(titles: list[str]) -> int:
         roles = {found.role for title in titles if (found := _named(title, choices)[0])}
@@ -77,6 +75,8 @@ def _find_table(path: PathLike, name: str, choices: Choices) -> Table:
 
     table = Table(name, text, known)
     spaced = table if table.titles[1:] else Table(name, text, known, " ")
+    if not spaced.titles and "\0" in text:
+        raise InputError(f"{name} is not a table in text, NetCDF or .npz. Unpack or convert it.")
     if not spaced.titles:
         raise InputError(f"{name}: {no_wind('columns', table.words)}")
     return spaced

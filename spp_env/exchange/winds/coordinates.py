@@ -31,6 +31,7 @@ _NAMES = {  # of models, beside those that tables use too
     "height": r"z[uthm]?(3d)?|height(aboveground)?\d*|lev|level|altitude",
     "time": r"time\d+|step",
 }
+_COLUMNS = re.compile(rf"n?x|i|lon(gitude)?|{_NAMES['x']}")  # a mesh's dimension along its x
 _MOST_POINTS = 25_000_000  # of an axis or a mesh, whose coordinates are read whole
 _NOWHERE = Mast()
 _AGREEING = 10.0  # metres between a projection's place for a point and the dataset's own
@@ -115,9 +116,8 @@ class Coordinates:
         given = self._variable.encoding | self._variable.attrs
         name = str(given.get("grid_mapping", "")).partition(":")[0].strip()
         names = [name] if name in self._data.variables else ["crs", "spatial_ref"]
-        for each in (self._data[name] for name in names if name in self._data.variables):
-            return str(each.name), dict(each.attrs)
-        return None
+        found = (name for name in names if name in self._data.variables)
+        return next(((name, dict(self._data[name].attrs)) for name in found), None)
 
     def _projection(self, metres: float | None) -> pyproj.CRS | None:
         if self._choices.crs or self._choices.local or not (mapping := self._mapping()):
@@ -137,7 +137,7 @@ class Coordinates:
                 return None
             raise InputError(
                 f"Its projection {name!r} cannot be read ({str(error)[:100]}). Give it with "
-                f"--wind-crs."
+                "--wind-crs."
             ) from None
 
     def layout(self, time: str | None) -> Layout:
@@ -208,12 +208,10 @@ def _layout(
 ) -> Layout:
     sizes = {**y.sizes, **x.sizes}
     dims = tuple(str(dim) for dim, size in sizes.items() if dim != time and size > 1)
-    if len(dims) == 2 and x.dims == y.dims and _role_of_dimension(dims[0]) == "x":
+    if len(dims) == 2 and x.dims == y.dims and _COLUMNS.fullmatch(squeezed(dims[0])):
         dims = dims[::-1]
-    if (
-        len(dims) > 2
-        or max(x.size // x.sizes.get(time, 1), y.size // y.sizes.get(time, 1)) > _MOST_POINTS
-    ):
+    points = max(each.size // each.sizes.get(time, 1) for each in (x, y))
+    if len(dims) > 2 or points > _MOST_POINTS:
         raise InputError(
             f"Its {x.name!r} and {y.name!r} have the sizes {sizes}, past the limit of two "
             f"dimensions and {_MOST_POINTS:,} points. Select the part that you need with xarray."
@@ -234,10 +232,6 @@ def _layout(
         return last[0][1]
 
     return Layout(dims, grid)
-
-
-def _role_of_dimension(name: str) -> str | None:
-    return "x" if re.fullmatch(rf"n?x|i|lon(gitude)?|{_NAMES['x']}", squeezed(name)) else None
 
 
 def _grid(x: np.ndarray, y: np.ndarray, crs: pyproj.CRS | None, dims: int) -> Grid:

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,7 +26,7 @@ from spp_env.storage import PathLike
 if TYPE_CHECKING:
     import xarray as xr
 
-SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf", ".grib", ".grib2", ".grb", ".grb2")
+_SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf", ".grib", ".grib2", ".grb", ".grb2")
 _CLASSIC = (b"CDF\x01", b"CDF\x02")
 _SIGNATURES = (*_CLASSIC, b"CDF\x05", b"\x89HDF", b"GRIB")
 _STANDARD_NAMES = {  # the role, and the axes that it lies along
@@ -47,7 +47,7 @@ def _signature(path: PathLike) -> bytes:
 
 def is_dataset_file(path: PathLike) -> bool:
     """By its suffix or, since WRF's files have none, by its first bytes."""
-    return os.fspath(path).lower().endswith(SUFFIXES) or _signature(path) in _SIGNATURES
+    return os.fspath(path).lower().endswith(_SUFFIXES) or _signature(path) in _SIGNATURES
 
 
 def open_dataset(path: PathLike) -> "xr.Dataset":
@@ -101,7 +101,9 @@ def _variables(data: "xr.Dataset", choices: Choices) -> Iterator[Variable]:
             yield Variable(title, role, height, levels)
 
 
-def _reader(variable: "xr.DataArray", role: str, dims: tuple[str, ...], choices: Choices) -> Any:
+def _reader(
+    variable: "xr.DataArray", role: str, dims: tuple[str, ...], choices: Choices
+) -> Callable[..., np.ndarray]:
     """A function that reads one variable as a `Part` does, given its time and other dimensions."""
     title = str(variable.name)
     for dimension, count in variable.sizes.items():
@@ -109,7 +111,7 @@ def _reader(variable: "xr.DataArray", role: str, dims: tuple[str, ...], choices:
             raise InputError(
                 f"{title!r} has {count:,} values along {dimension!r}, which is not known as a "
                 "place, a time or heights in metres. Select one with xarray and give the dataset "
-                f"to load_wind, or say what it is, as in --wind-names height=NAME."
+                "to load_wind, or say what it is, as in --wind-names height=NAME."
             )
     variable = variable.isel({dim: 0 for dim in variable.dims if dim not in dims})
     if role == "direction":

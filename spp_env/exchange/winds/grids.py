@@ -11,7 +11,7 @@ import pyproj
 
 from spp_env.errors import InputError
 from spp_env.exchange.winds.rules import slack
-from spp_env.exchange.winds.site import Site
+from spp_env.exchange.winds.site import Site, xy
 
 _MOST_SCATTERED = 2_000_000  # points on the map, all of which are joined into triangles
 _RIM = 2000  # points beyond the map that join the triangles, so that those reach past its edge
@@ -127,7 +127,7 @@ class Points:
         middle = site.corners.mean()  # taken off, since Qhull loses digits far from the origin
         places = site.to_map(self.places, self.crs) - middle
         near, nearest = _near(places.ravel(), site.corners[-1] - middle)
-        pairs = places.ravel()[near, None].view(float)
+        pairs = xy(places.ravel()[near])
         try:
             triangles = spatial.Delaunay(pairs)
         except (spatial.QhullError, ValueError):
@@ -136,12 +136,12 @@ class Points:
                 "mast."
             ) from None
         tree = spatial.KDTree(pairs)
-        gaps = tree.query(places.ravel()[nearest, None].view(float), 2)[0][:, 1]
+        gaps = tree.query(xy(places.ravel()[nearest]), 2)[0][:, 1]
         # The points of a CFD mesh are the centres of its cells, and stop short of its edge.
         reach = np.ptp(pairs, axis=0).prod() ** 0.5 * min(2 / len(pairs) ** 0.5, 0.05)
 
         def stencil(points: np.ndarray) -> Stencil:
-            wanted = (points - middle)[:, None].view(float)
+            wanted = xy(points - middle)
             found = triangles.find_simplex(wanted)
             frames, corners = triangles.transform[found], triangles.simplices[found]
             shares = np.einsum("nij,nj->ni", frames[:, :2], wanted - frames[:, 2])

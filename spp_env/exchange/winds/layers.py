@@ -58,7 +58,7 @@ def no_wind(what: str, titles: list[str]) -> str:
     has = f" among {quoted(titles)}" if titles else ""
     return (
         f"It has no {what} for u and v, or for speed and direction{has}. Name them, as in "
-        f"--wind-names u=NAME,v=NAME."
+        "--wind-names u=NAME,v=NAME."
     )
 
 
@@ -117,7 +117,7 @@ def at_height(layers: list[Layer], height: float | None) -> tuple[list[tuple[flo
     if not heights[0] < wanted < heights[-1]:
         raise InputError(
             f"It has wind at {_listed(heights)}, and --wind-height asks for {wanted:g} m. "
-            f"Nothing is extrapolated, so choose a height that it has, or check its units."
+            "Nothing is extrapolated, so choose a height that it has, or check its units."
         )
     above = int(np.searchsorted(heights, wanted))
     low, high = heights[above - 1 : above + 1]

@@ -69,7 +69,7 @@ def unit_of_speed(title: str, unit: str, choices: Choices) -> float | None:
     if choices.speed is None and unit and squeezed(unit) not in SPEEDS:
         raise InputError(
             f"{title[:60]!r} is in {unit[:40]!r}, which is not a known unit of speed. Give one "
-            f"with --wind-units m/s."
+            "with --wind-units m/s."
         )
     return choices.speed or SPEEDS.get(squeezed(unit))
 
@@ -88,6 +88,6 @@ def unit_of_length(title: str, unit: str, choices: Choices) -> float | None:
     if choices.metres is None and unit and squeezed(unit) not in METRES:
         raise InputError(
             f"{title[:60]!r} is in {unit[:40]!r}, which is not a known unit of length. Give one "
-            f"with --wind-units m."
+            "with --wind-units m."
         )
     return choices.metres or METRES.get(squeezed(unit))

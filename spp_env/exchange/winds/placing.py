@@ -14,7 +14,7 @@ from spp_env.exchange.winds.choices import Choices
 from spp_env.exchange.winds.grids import Axes, Grid, Mast, Points
 from spp_env.exchange.winds.layers import Layer, Part, vectors
 from spp_env.exchange.winds.rules import span
-from spp_env.exchange.winds.site import Site, moved
+from spp_env.exchange.winds.site import Site, moved, xy
 from spp_env.exchange.winds.times import period
 
 # A resampled grid divides the source's cell into between 2 and 64 parts, as many as this many
@@ -99,6 +99,7 @@ class Placing:
 
     def __init__(self, layer: Layer, part: Part, site: Site, choices: Choices) -> None:
         self._layer, self._part, self._site, self._fill = layer, part, site, choices.fill
+        self._chosen = choices.axes
         self._axes = choices.axes or ("earth" if layer.polar else part.axes)
         self._frames, self._clock, when = period(part.times, site, choices.start)
         self.facts, self._calmed = {"period": when}, 0
@@ -106,9 +107,7 @@ class Placing:
         if isinstance(grid, Mast):
             self.placed = self._everywhere(grid)
         elif grid.crs is not None and site.crs is None:
-            centre = moved(grid.outline().mean(keepdims=True), grid.crs, DEGREES)[:, None].view(
-                float
-            )
+            centre = xy(moved(grid.outline().mean(keepdims=True), grid.crs, DEGREES))
             raise InputError(
                 f"It is placed on the Earth, and {site.scenario.name} is not. Give the scenario a "
                 f'world.crs: "{centred_crs(centre)}" puts its origin amid this wind.'
@@ -121,12 +120,15 @@ class Placing:
             where = "" if choices.fill else " inside obstacles"
             self.facts["grid"] += f"; still air at {self._calmed:,} missing points{where}"
         # Whether another `world.crs` would give another wind.
-        self.on_earth = self._axes == "earth" or isinstance(grid, Mast) or grid.crs is not None
+        self.on_earth = self._axes == "earth" or (not isinstance(grid, Mast) and bool(grid.crs))
 
     def _read(
         self, grid: Grid, frames: np.ndarray, window: tuple[slice, ...], used: np.ndarray | bool
     ) -> np.ndarray:
-        """(T, *window) complex m/s. The points that are `used` must have wind, or be indoors."""
+        """(T, *window) complex m/s. The points that are `used` must have wind, or be indoors.
+
+        The others are NaN if they have none.
+        """
         values = self._part.read(frames, window)
         wind = vectors(values, self._layer.polar)
         missing = np.isnan(wind) & used
@@ -135,7 +137,8 @@ class Placing:
             self._calmed = max(self._calmed, len(holes))
             if not self._fill:
                 self._allow(grid, frames, window, holes, missing, values)
-        return np.nan_to_num(wind, copy=False)
+        wind[missing] = 0
+        return wind
 
     def _allow(
         self,
@@ -166,7 +169,7 @@ class Placing:
         why = "" if np.isnan(found).all() else f": {given}, a no-data mark or an impossible wind"
         raise InputError(
             f"The wind is missing at {', '.join(places)}{why}. {remedy}, or count all that is "
-            f"missing as still air with --wind-fill."
+            "missing as still air with --wind-fill."
         )
 
     def _turning(self, points: np.ndarray, x_axis: np.ndarray) -> np.ndarray:
@@ -180,14 +183,19 @@ class Placing:
         return turning
 
     def _everywhere(self, grid: Mast) -> Placed:
-        site, self._axes = self._site, "earth"
+        site = self._site
+        if self._part.axes == "grid" and not self._chosen and site.crs is not None:
+            self.facts["doubt"] = (
+                "u lies along a grid that one point does not show, and is taken as eastward"
+            )
+        self._axes = self._chosen or "earth"
         middle, axis = site.corners.mean(keepdims=True), limits.COORDINATE * np.array([-1.0, 1.0])
         self.facts["grid"] = "one point, whose wind blows everywhere"
         if grid.place is not None and site.crs is not None:
-            ends = np.array([[grid.place], site.from_map(middle, DEGREES)]).view(float)
+            ends = xy(np.append(site.from_map(middle, DEGREES), grid.place))
             away = ground_metres(ends[:1], ends[1:])[0] / 1000
             self.facts["grid"] += f"; it is {away:,.1f} km from the middle of the map"
-        wind = self._read(grid, self._frames, (), True) * self._turning(middle, middle)
+        wind = self._read(grid, self._frames, (), True) * self._turning(middle, np.ones(1))
         return Placed(self._clock, axis, axis, np.tile(wind[:, None, None], (1, 2, 2)))
 
     def _cropped(self, grid: Axes) -> Placed:
@@ -195,24 +203,26 @@ class Placing:
         site = self._site
         if np.isnan(grid.on(site).stencil(site.corners).weights).any():
             raise _misses(grid, site)
+        every = [grid.y.argsort(), grid.x.argsort()]
+        needed = [
+            order[span(axis[order], *site.bounds[first::2])]
+            for order, axis, first in zip(every, (grid.y, grid.x), (1, 0), strict=True)
+        ]
         # A small grid is kept whole, so that a drone off the map meets the same wind on any map.
-        kept, needed, whole = [], [], grid.x.size * grid.y.size * len(self._frames) <= _SMALL
-        for axis, ends in ((grid.y, site.bounds[1::2]), (grid.x, site.bounds[::2])):
-            order = axis.argsort()
-            needed.append(order[span(axis[order], *ends)])
-            kept.append(order if whole else needed[-1])
-        window = _window(len(self._frames), kept)
+        small = grid.x.size * grid.y.size * len(self._frames) <= _SMALL
+        window = _window(len(self._frames), every if small else needed)
         rows, columns = (
             np.isin(np.arange(part.start, part.stop), at)
             for part, at in zip(window, needed, strict=True)
         )
         wind = self._read(grid, self._frames, window, rows[:, None] & columns)
+        kept = every if small and not np.isnan(wind).any() else needed
         wind = wind[:, kept[0][:, None] - window[0].start, kept[1] - window[1].start]
         y, x = grid.y[kept[0]], grid.x[kept[1]]
         self.facts["grid"] = grid.describe()
         if self._axes == "earth" and site.crs is not None:
             nodes = (x + 1j * y[:, None]).ravel()
-            wind *= self._turning(nodes, nodes).reshape(wind.shape[1:])
+            wind *= self._turning(nodes, np.ones(len(nodes))).reshape(wind.shape[1:])
         return Placed(self._clock, y, x, wind)
 
     def _resampled(self, first: Axes | Points) -> Placed:
@@ -232,7 +242,7 @@ class Placing:
             index = tuple(at - part.start for at, part in zip(index, window, strict=True))
             used = np.zeros([part.stop - part.start for part in window], bool)
             used[tuple(at[weights > 1e-9] for at in index)] = True
-            wind = self._read(grid, np.array([*frames]), window, used)
+            wind = np.nan_to_num(self._read(grid, np.array([*frames]), window, used))
             blown = sum(
                 share * wind[:, *corner]
                 for share, *corner in zip(weights.T, *(at.T for at in index), strict=True)
@@ -246,5 +256,5 @@ class Placing:
         if (apart := abs(np.angle(x_axis / self._site.east(point))[0])) > _NOTABLE:
             self.facts["doubt"] = (
                 f"u is taken to lie along the file's grid, {math.degrees(apart):.1f}° from east; "
-                f"if it is eastward, use --wind-axes earth"
+                "if it is eastward, use --wind-axes earth"
             )

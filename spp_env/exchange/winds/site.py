@@ -12,9 +12,13 @@ from spp_env.scenario.model import Scenario
 _WALL = 3.0  # metres by which a model's buildings may differ from the scenario's
 
 
+def xy(points: np.ndarray) -> np.ndarray:
+    """Points as (n, 2) real numbers."""
+    return np.column_stack([points.real.ravel(), points.imag.ravel()])
+
+
 def moved(points: np.ndarray, source: pyproj.CRS | str, target: pyproj.CRS | str) -> np.ndarray:
-    pairs = np.ascontiguousarray(points, complex).reshape(-1, 1).view(float)
-    return transform(pairs, source, target).view(complex).reshape(np.shape(points))
+    return transform(xy(points), source, target).view(complex).reshape(points.shape)
 
 
 class Site(NamedTuple):
@@ -71,6 +75,6 @@ class Site(NamedTuple):
         inside = np.zeros(len(points), bool)
         if lasting := [each for each in self.scenario.obstacles if each.active is None]:
             reach = np.array([_WALL + (each.radius or 0.0) for each in lasting])
-            tree = shapely.STRtree(np.asarray(shapely.points(points.real, points.imag)))
+            tree = shapely.STRtree(np.asarray(shapely.points(xy(points))))
             inside[tree.query([each.core for each in lasting], "dwithin", reach)[1]] = True
         return inside

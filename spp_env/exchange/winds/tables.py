@@ -32,7 +32,7 @@ def _places(table: Columns, choices: Choices) -> tuple[np.ndarray, pyproj.CRS | 
     if lone := [role for role in ("x", "y", "lon", "lat") if table.has(role)]:
         raise InputError(
             f"It has a column for {lone[0]} and none to go with it. Name both, as in "
-            f"--wind-names x=NAME,y=NAME."
+            "--wind-names x=NAME,y=NAME."
         )
     return np.zeros(len(table.lines), complex), None
 
@@ -80,7 +80,7 @@ def _part(
     if 2 * len(one) < len(seconds) * len(distinct):
         raise InputError(
             f"Its {len(distinct):,} points are not the same at each of its {len(seconds):,} times. "
-            f"Leave out any column that is not meant, as in --wind-names time= or lon=,lat=."
+            "Leave out any column that is not meant, as in --wind-names time= or lon=,lat=."
         )
     shape = (len(seconds), *(int(at.max()) + 1 for at in index))
     check_size("It has", *shape)
@@ -90,7 +90,8 @@ def _part(
     def read(frames: np.ndarray, window: tuple[slice, ...]) -> np.ndarray:
         return dense[:, *window][frames]
 
-    return [Part(lambda _: grid, times._replace(seconds=seconds), read, "grid", remarks)]
+    axes = "earth" if isinstance(grid, Mast) else "grid"
+    return [Part(lambda _: grid, times._replace(seconds=seconds), read, axes, remarks)]
 
 
 def _averaged(
@@ -120,7 +121,7 @@ def _levels(table: Columns, choices: Choices) -> dict[float | None, np.ndarray]:
     if len(distinct) > 1 and len(every) < _ROWS_A_LEVEL * len(levels):
         raise InputError(
             f"Its points have {len(levels):,} heights from {levels[0]:g} to {levels[-1]:g} m. "
-            f"Export a level slice or, if this is one surface, use --wind-names height=."
+            "Export a level slice or, if this is one surface, use --wind-names height=."
         )
     rows = np.split(level.argsort(kind="stable"), counts.cumsum()[:-1])
     return dict(zip(levels.tolist(), rows, strict=True))

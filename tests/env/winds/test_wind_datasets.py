@@ -6,6 +6,7 @@ import numpy as np
 import pyproj
 import pytest
 import xarray as xr
+from env_cases import homing
 from scipy.interpolate import RegularGridInterpolator
 from wind_cases import HERE, POINTS, TOWN, X, Y, at, blows, degrees, on_map
 
@@ -110,7 +111,7 @@ def from_the_cone(along_grid):
     return on_map(COAST, wind.real, wind.imag)
 
 
-def forecast(mapping=True, lon_lat=False, **attributes):
+def forecast(mapping, lon_lat, **attributes):
     x, y = (middle + np.arange(-4.3, 5) * 3000 for middle in ORIGIN)
     wind, dims = model_wind(*np.meshgrid(x, y)), ("y", "x")
     data = xr.Dataset({"u": (dims, wind.real, attributes), "v": (dims, wind.imag)})
@@ -125,15 +126,18 @@ def forecast(mapping=True, lon_lat=False, **attributes):
     return data
 
 
-@pytest.mark.parametrize("placing", [(True, False), (False, True), (True, True)])
+MAPPED, MESH, BOTH = (True, False), (False, True), (True, True)
+
+
 @pytest.mark.parametrize(
-    ("attributes", "axes", "along_grid"),
+    ("placing", "attributes", "axes", "along_grid"),
     [
-        ({"standard_name": "x_wind"}, None, True),
-        ({"standard_name": "eastward_wind"}, None, False),
-        ({"standard_name": "eastward_wind", "GRIB_uvRelativeToGrid": 1}, None, True),
-        ({}, None, True),
-        ({}, "earth", False),
+        (MAPPED, {"standard_name": "x_wind"}, None, True),
+        (MESH, {"standard_name": "x_wind"}, None, True),
+        (BOTH, {"standard_name": "eastward_wind"}, None, False),
+        (MESH, {"standard_name": "eastward_wind", "GRIB_uvRelativeToGrid": 1}, None, True),
+        (MESH, {}, None, True),
+        (MESH, {}, "earth", False),
     ],
 )
 def test_a_rotated_grids_vectors_are_turned(placing, attributes, axes, along_grid):
@@ -144,8 +148,8 @@ def test_a_rotated_grids_vectors_are_turned(placing, attributes, axes, along_gri
 
 
 def test_a_mesh_is_read_by_its_labels_and_its_longitudes_overrule_a_wrong_projection():
-    blows(load_wind(forecast(False, True).transpose(), COAST), from_the_cone(True), within=SPHERE)
-    data = forecast(True, True)
+    blows(load_wind(forecast(*MESH).transpose(), COAST), from_the_cone(True), within=SPHERE)
+    data = forecast(*BOTH)
     data.cone.attrs["earth_radius"] = 6378137.0
     blows(load_wind(data, COAST), from_the_cone(True), within=SPHERE)
 
@@ -162,15 +166,15 @@ def test_a_mesh_round_the_globe_has_a_seam():
 
 @pytest.mark.parametrize("toward", [False, True])
 def test_speed_and_direction_are_from_true_north(toward):
-    data = forecast()
-    wind, mapping = data.u + 1j * data.v, {"grid_mapping": "cone"}
+    data = forecast(*MESH)
+    wind = data.u + 1j * data.v
     bearing = np.degrees(np.arctan2(data.u, data.v)) + 180 * (not toward)
     named = {"standard_name": "wind_to_direction"} if toward else {}
     data = data.drop_vars(["u", "v"]).assign(
         Wind_speed_height_above_ground=(
             wind.dims,
             abs(wind.values) * 3.6,
-            mapping | {"units": "km h-1"},
+            {"units": "km h-1"},
         ),
         Wind_direction_from_which_blowing=(wind.dims, bearing.values % 360, named),
     )
@@ -234,7 +238,7 @@ def test_wrfs_moving_nest_is_read_at_any_height(tmp_path):
         blows(field, wanted, within=SPHERE)
         assert "doubt" not in field.facts
     blows(load_wind(data.isel(Time=1), COAST, 200), wanted, within=SPHERE)
-    assert spp_env.rollout(COAST, "straight", wind=path).arrived == 1
+    assert spp_env.rollout(COAST, homing, wind=path).arrived == 1
     with pytest.raises(InputError, match=r"from 10\.0 to 280 m above the ground"):
         load_wind(path, COAST, 300)
     with pytest.raises(InputError, match=r"levels\. Choose with --wind-height"):
@@ -271,6 +275,10 @@ def test_gribs_steps_and_lone_heights():
 def test_a_single_point_is_a_mast_and_a_list_of_points_is_scattered():
     mast = reanalysis([0.0], [47.0])
     blows(load_wind(mast, HERE, 100, "2030-05-17T07:00"), (4, 0))
+    assert (
+        "taken as eastward"
+        in load_wind(forecast(*MESH, standard_name="x_wind").isel(x=0, y=0), COAST).facts["doubt"]
+    )
     cells = PLAIN.stack(cell=["x", "y"]).reset_index("cell")
     blows(load_wind(cells, HERE), SLOPE)
 
@@ -331,7 +339,7 @@ def test_only_the_part_that_is_needed_is_read():
         (PLAIN.where(PLAIN.x != 0), "missing at x = 0, y = -600"),
         (PLAIN.where(PLAIN.x != 0, 9.97e36), r"u is 9\.97e\+36"),
         (reanalysis([0, 1]), "wind at 10 and 100 m"),
-        (forecast(), r"Give the scenario a world\.crs.*lon_0=-74\.9"),
+        (forecast(*MESH), r"Give the scenario a world\.crs.*lon_0=-74\.9"),
     ],
     ids=lambda value: value[:24] if isinstance(value, str) else "",
 )
@@ -344,7 +352,7 @@ def test_weather_of_another_place_or_day_is_refused():
     with pytest.raises(InputError, match=r"longitude 0 to 1 and .* spans longitude 8\.99"):
         load_wind(reanalysis([0, 0.5, 1]), at(9, 47), 10)
     with pytest.raises(InputError, match="does not cover the map"):
-        load_wind(forecast(False, True), at(-75.3, 42))
+        load_wind(forecast(*MESH), at(-75.3, 42))
     with pytest.raises(InputError, match="holds 2030-05-17T06:00:00Z, and the episode runs"):
         load_wind(reanalysis([0.0], [47.0]).isel(valid_time=0), HERE, 10, "2030-05-18")
 

@@ -91,7 +91,10 @@ def test_a_hole_is_named_unless_it_is_inside_a_building(read, hole):
 
 
 def test_a_hole_that_the_map_does_not_need_is_no_error(read):
-    blows(read(text("x,y,u,v", GRID + [(900, y, "", "") for y in AXIS])), slope(X, Y))
+    field = read(text("x,y,u,v", GRID + [(900, y, "", "") for y in AXIS]))
+    blows(field, slope(X, Y))
+    with pytest.raises(InputError, match="does not cover the map"):
+        spp_env.parallel_env(HERE.replace(world={"bounds": [-9, -9, 700, 9]}), wind=field)
 
 
 def test_scattered_points_are_interpolated_round_a_building_and_their_repeats_averaged(read):
@@ -173,6 +176,7 @@ def test_a_masts_direction_is_from_true_north_and_its_vane_may_be_lower(read):
     field = read(content, at(15, 47, turned=30), height=80)
     blows(field, (3, -6 * np.cos(np.pi / 6)), within=1e-6)
     assert "10.0 km from" in field.facts["grid"]
+    blows(read(content, at(15, 47, turned=30), height=80, axes="grid"), (0, -6))
 
 
 def test_a_clock_that_counts_from_midnight_needs_its_date(read):
@@ -201,6 +205,7 @@ MAST = "time,speed,direction\n2030-05-17 09:00,2,90\n2030-05-17 09:10,{}\n"
         ("x,u,v\n1,2,3\n", {}, "a column for x and none to go with it"),
         ("x,y,u,v\n0,0,1,1\n\n0,,1,1\n", {}, "line 4, y: '' is not a number"),
         ("x,y,u,v\n0,0,1,1\n0,1,calm,1\n", {}, "line 3, u: 'calm' is not a number"),
+        ("time,u,v\n0,1,1\n#REF!,2,2\n200,1,1\n", {}, "line 3, time: '#REF!' is not a number"),
         ("x;y;u;v\n1.234;0;1;1\n2.345;1;1;1\n", {}, "could be 1234 or 1.234. Save"),
         ("x,y,u,v\n0,0,1,1\n1,1,1,1\n2,2,1,1\n", {}, "enclose no area"),
         ("time,u (furlongs),v\n0,1,1\n", {}, "not a known unit of speed.* --wind-units"),
