@@ -104,6 +104,17 @@ def test_a_bad_field_is_refused(changes, message):
         spp_env.parallel_env(TWO, wind=WindField(**ARRAYS | changes))
 
 
+def test_an_older_recording_whose_field_holds_a_no_data_mark_still_loads(tmp_path):
+    flown = spp_env.rollout(TWO, homing, wind=WindField(**ARRAYS), max_cycles=2, record=True)
+    flown.recording.save(tmp_path / "a.npz")
+    with np.load(tmp_path / "a.npz") as stored:
+        arrays = dict(stored)
+    arrays["flow_wind"][:] = -9999, 0
+    np.savez(tmp_path / "a.npz", **arrays)
+    flow = spp_env.load_recording(tmp_path / "a.npz").flow
+    np.testing.assert_allclose(flow.at(np.zeros(2), 0), (-6, 0))
+
+
 def test_each_fresh_layout_must_be_covered():
     def layout(seed):
         return TWO.replace(world={"bounds": [-500, -500, 600 if seed else 500, 500]})
