@@ -103,9 +103,7 @@ def _least_valued(table: Table, led: ErrorState, speed: float, turn: float) -> t
 
 
 @routine
-def _nearest_proved(
-    table: Table, led: ErrorState, speed: float, turn: float
-) -> tuple[float, float]:
+def nearest_proved(table: Table, led: ErrorState, speed: float, turn: float) -> tuple[float, float]:
     """Of the controls that end in the proved set, on its lattice of headings, the nearest.
 
     The proof says that there is one. If an assumption was broken and there is none, the given one.
@@ -116,6 +114,8 @@ def _nearest_proved(
     spacing, reach = 2 * math.tau / proved.cells, min(numbers.turn_rate * numbers.dt, math.pi)
     back = complex(math.cos(led.heading), -math.sin(led.heading))  # into the reference's frame
     start, first = -complex(led.x, led.y) * back, math.ceil((-reach - led.heading) / spacing)
+    # Nearness is that of actions, in which each control's range counts alike.
+    speed_a_turn = max(numbers.max_speed - numbers.min_speed, 1e-3) / (2 * numbers.turn_rate)
     for k in range(first, math.floor((reach - led.heading) / spacing) + 1):
         cell, other_turn = 2 * k % proved.cells, (led.heading + k * spacing) / numbers.dt
         dx, dy, _, _ = arc(1.0, 0.0, 1.0, other_turn, numbers.dt)
@@ -125,8 +125,7 @@ def _nearest_proved(
         )
         if low <= high:
             other = min(max(speed, low), high)
-            sideways = numbers.max_speed * (other_turn - turn) * numbers.dt
-            change = (other - speed) ** 2 + sideways**2
+            change = (other - speed) ** 2 + ((other_turn - turn) * speed_a_turn) ** 2
             if change < least:
                 best, least = (other, other_turn), change
     return best
@@ -137,7 +136,7 @@ def guard(table: Table, led: ErrorState, speed: float, turn: float) -> tuple[flo
     """The control to apply, given a wanted one and the error `after_reference`."""
     speed, turn = _least_valued(table, led, speed, turn)
     if table.proved[0].cells and not stays_inside(table, led, speed, turn):
-        return _nearest_proved(table, led, speed, turn)
+        return nearest_proved(table, led, speed, turn)
     return speed, turn
 
 

@@ -34,12 +34,20 @@ app = typer.Typer()
 FlownArgument = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A name, a TOML file, a plan or a generator.")
 ]
-PolicyOption = Annotated[str, typer.Option(help="A name, [live_]shield:NAME or module:factory.")]
+PolicyOption = Annotated[
+    str, typer.Option(help="A name or module:factory, perhaps after [live_]shield: or estimated:.")
+]
 DronesOption = Annotated[int | None, typer.Option(help="The fleet size of a generated layout.")]
 PlanOption = Annotated[Path | None, typer.Option(help="Fly this stored plan.")]
 TubeOption = Annotated[float | None, typer.Option(help="A shield's tube radius, in metres.")]
 RecordOption = Annotated[Path | None, typer.Option(help="Save the episode as FILE.npz.")]
 VideoOption = Annotated[Path | None, typer.Option(help="Save it as FILE.gif or FILE.mp4.")]
+
+_GUARANTEES = {
+    "proved": "proved",
+    "numerical": "numerical: a tube that was flown has no proof",
+    "void": "void: this episode broke an assumption",
+}
 
 
 class Request(NamedTuple):
@@ -73,6 +81,8 @@ def _facts(result: "Result", scenario: "Scenario") -> list[tuple[str, str]]:
         ("separation losses", str(result.separation_losses)),
         ("obstacle hits", str(result.obstacle_hits)),
     ]
+    if result.guarantee:
+        facts += [("guarantee", _GUARANTEES[result.guarantee])]
     if result.min_separation is not None:
         facts += [
             ("least separation", f"{result.min_separation:.2f} m (required: {separation:g} m)")

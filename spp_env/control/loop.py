@@ -167,7 +167,10 @@ class Loop:
                 out = out._replace(observations=self._sensed(out.observations, restarted))
             if total is not None:
                 for name in ("rewards", "costs", "terms"):
-                    np.add(getattr(out, name), getattr(total, name), out=getattr(out, name))
+                    now, before = getattr(out, name), getattr(total, name)
+                    if last and restart is not None:
+                        before[restart] = 0
+                    now += before
             total = out
             if after_each and after_each():
                 break

@@ -39,7 +39,7 @@ def _wind(value: object) -> object:
     if callable(value) or (isinstance(value, str) and value in (*WIND_MODES, SEARCHED)):
         return value
     # Imported here, because kernels that import this file are compiled again when these change.
-    from spp_env.core.winds.files import is_wind_file, load_wind
+    from spp_env.core.winds.files import is_wind_file, open_wind
     from spp_env.core.winds.models import BatchedModel
     from spp_env.core.winds.recorded import RecordedWind
     from spp_env.core.winds.source import WindSource
@@ -50,11 +50,11 @@ def _wind(value: object) -> object:
     if isinstance(value, Recording):
         return RecordedWind(value)
     if is_wind_file(value):
-        return load_wind(value)
+        return open_wind(value)
     shown = repr(value) if isinstance(value, str | os.PathLike | None) else type(value).__name__
     raise InputError(
         f"Option wind: {shown} is not one of {', '.join(WIND_MODES)}, {SEARCHED}, or a function, "
-        "a WindField, a recording, or a .npz or .csv file."
+        "a WindField, a recording, or a .nc, .csv or .npz file. For a dataset, use load_wind."
     )
 
 

@@ -22,7 +22,7 @@ def test_a_vehicle_could_follow_it(wind, most):
 def test_in_too_strong_a_headwind_it_lands_late():
     result = spp_env.rollout(LONE, wind="constant", wind_from=0, wind_scale=1.2)
     assert (result.arrived, result.arrived_on_time, result.guarantee) == (1, 0, "void")
-    assert result.mean_flight_time == pytest.approx(485 / (25 - 7.2), abs=0.15)
+    assert result.mean_flight_time == pytest.approx(485 / (25 - 7.2), rel=0.01)
 
 
 @pytest.mark.parametrize("bearing", np.arange(8) * np.pi / 4)

@@ -128,6 +128,7 @@ def test_the_plans_own_departures_keep_the_guarantee():
     )
 
 
+@pytest.mark.slow
 def test_a_tube_without_a_proof_is_reported_as_numerical():
     assert spp_env.rollout("sf_case1", "spp", max_cycles=5).guarantee == "numerical"
 

@@ -17,7 +17,7 @@ from planners.shielding.live.pieces import nominal_at, seen_from
 from planners.shielding.live.propose import renew
 from planners.shielding.live.records import Book, Memory, PackedFlight, PackedLayout, Pose, Start
 from planners.tracking.error import ErrorState, after_reference
-from planners.tracking.law import stays_inside, track
+from planners.tracking.law import nearest_proved, stays_inside, track
 from planners.tracking.pursuit import Felt, felt_in
 from planners.tracking.records import Table
 from planners.tracking.stack import table_at
@@ -55,14 +55,6 @@ def _change(flight: PackedFlight, one: Action, other: Action) -> float:
 
 
 @helper
-def _between(wanted: Action, safe: Action, speed: float, turn: float) -> Action:
-    return rounded(
-        wanted.speed + speed * (safe.speed - wanted.speed),
-        wanted.turn + turn * (safe.turn - wanted.turn),
-    )
-
-
-@helper
 def _keeps(table: Table, led: ErrorState, flight: PackedFlight, action: Action) -> bool:
     speed, turn = control_for(flight, action)
     return stays_inside(table, led, speed, turn)
@@ -72,7 +64,10 @@ def _keeps(table: Table, led: ErrorState, flight: PackedFlight, action: Action) 
 def _nearest_inside(
     table: Table, led: ErrorState, flight: PackedFlight, wanted: Action, safe: Action
 ) -> Action:
-    """The action nearest to `wanted` that is found to stay in the tube, as `safe` does."""
+    """The action nearest to `wanted` that is found to stay in the tube, as `safe` does.
+
+    A proved set gives the nearest exactly, so this search is for a tube that has none.
+    """
     least = _change(flight, wanted, safe)
     for row in range(-1, _GRID):
         turn = wanted.turn if row < 0 else 2 * row / (_GRID - 1) - 1
@@ -80,15 +75,12 @@ def _nearest_inside(
             other = rounded(wanted.speed if column < 0 else 1 - 2 * column / (_GRID - 1), turn)
             if _change(flight, wanted, other) < least and _keeps(table, led, flight, other):
                 safe, least = other, _change(flight, wanted, other)
-    # Then in speed alone: a proved set is widest at the headings that the law's own turns lead to.
-    for turn in (0.5, 1.0):
-        refused = wanted
-        for _ in range(_HALVINGS):
-            middle = _between(refused, safe, 0.5, turn)
-            if _keeps(table, led, flight, middle):
-                safe = middle
-            else:
-                refused = middle
+    for _ in range(_HALVINGS):
+        middle = rounded((wanted.speed + safe.speed) / 2, (wanted.turn + safe.turn) / 2)
+        if _keeps(table, led, flight, middle):
+            safe = middle
+        else:
+            wanted = middle
     return safe
 
 
@@ -116,6 +108,11 @@ def _keep_to(
         return wanted
     if not or_nearest:
         return Action(math.nan, math.nan)
+    if table.proved[0].cells and not math.isnan(wanted.speed):
+        speed, turn = control_for(flight, wanted)
+        speed, turn = nearest_proved(table, led, speed, turn)
+        if stays_inside(table, led, speed, turn):
+            return action_for(flight, speed, turn)
     speed, turn = track(table, error, control.speed, control.turn, felt)
     safe = action_for(flight, speed, turn)
     return safe if math.isnan(wanted.speed) else _nearest_inside(table, led, flight, wanted, safe)

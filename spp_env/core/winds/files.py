@@ -93,6 +93,3 @@ def open_wind(source: Any, choices: Choices = Choices()) -> WindSource:  # noqa:
     wind = _from_arrays(source)
     wind.name = name
     return wind
-
-
-load_wind = open_wind  # the name by which core/options.py imports it

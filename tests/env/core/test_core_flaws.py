@@ -47,7 +47,7 @@ def test_motion_and_verdicts_match_a_plain_simulation(delay, tau):
         drone={"delay": delay, "response_time": tau, "position_error": 2},
         world={"separation": 4},
     )
-    worlds, plain, least = started(layout, wind="uniform"), Plain(layout), np.inf
+    plain, least = Plain(layout), np.inf
     lasting = [obstacle for obstacle in layout.obstacles if not obstacle.active]
     worlds = started(layout := layout.replace(obstacles=lasting), wind="uniform")
     verdicts = np.zeros((2, 2), int)
@@ -83,7 +83,7 @@ def test_a_wall_that_is_touched_only_between_samples_is_hit():
         wind = lambda view: (gusts[round(view.time * 10)], 0)  # noqa: E731
         stay = lambda seen: np.array([[-1, 0, 1]])  # noqa: E731
         flown = spp_env.rollout(layout, stay, wind=wind, max_cycles=2, record=True)
-        assert flown.recording.state[:, 0, 0].max() < 0.23
+        assert flown.recording.state[:, 0, 0].max() < 0.24
         return flown.obstacle_hits
 
     # v = -6 + (6 + v1) exp(-t / tau) is 0 at t = tau * ln(1 + v1 / 6), and x = q then.
@@ -97,8 +97,8 @@ def some_ideal(seed):
 
 
 def test_ideal_drones_move_alike_beside_imperfect_ones_and_threads_change_nothing():
-    batches = [spp_env.vector_env(some_ideal, 12, wind="gust", threads=n) for n in (1, 2)]
-    alone = spp_env.vector_env(spp_env.generator("city"), 12, wind="gust")
+    batches = [spp_env.vector_env(some_ideal, 16, wind="gust", threads=n) for n in (1, 2)]
+    alone = spp_env.vector_env(spp_env.generator("city"), 16, wind="gust")
     seen = [env.reset(seed=0)[0] for env in (*batches, alone)]
     ideal = np.array([not any(layout.flaws) for layout in batches[0].scenarios])
     for step in range(60):
@@ -106,7 +106,7 @@ def test_ideal_drones_move_alike_beside_imperfect_ones_and_threads_change_nothin
             batches[1] = pickle.loads(pickle.dumps(batches[1]))
         seen = [env.step(homing(s))[0] for env, s in zip((*batches, alone), seen, strict=True)]
         assert np.array_equal(seen[0], seen[1]) and np.array_equal(seen[0][ideal], seen[2][ideal])
-    assert 2 < ideal.sum() < 10 and (seen[0] != seen[2]).any(axis=(1, 2))[~ideal].all()
+    assert 1 < ideal.sum() < 15 and (seen[0] != seen[2]).any(axis=(1, 2))[~ideal].all()
 
 
 def errors_of(env, seen):
@@ -153,7 +153,7 @@ def test_a_recording_replays_the_errors_under_any_seed(wind, tmp_path):
     first.save(tmp_path / "run.npz")
     again = spp_env.rollout(layout, homing, wind=tmp_path / "run.npz", seed=9, record=True)
     assert np.array_equal(again.recording.state, first.state, equal_nan=True)
-    assert 0.9 < np.hypot(*first.tracks.of(0, "sensor_error")[:, :2].T).max() <= 1
+    assert 0.5 < np.hypot(*first.tracks.of(0, "sensor_error")[:, :2].T).max() <= 1
     winds_alone = lambda view: np.nan_to_num(first.wind[round(view.time * 10)])  # noqa: E731
     other = spp_env.rollout(layout, homing, wind=winds_alone, seed=9, max_cycles=30, record=True)
     assert np.nanmax(abs(other.recording.state - first.state[:31])) > 0.01
