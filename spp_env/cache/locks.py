@@ -1,6 +1,8 @@
 """A lock file beside an entry says that some process is making or using it."""
 
 import contextlib
+import sys
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -8,6 +10,22 @@ from pathlib import Path
 def lock_file(path: Path) -> Path:
     """One lock covers the files whose names agree up to the first dot."""
     return path.with_name(f"{path.name.partition('.')[0]}.lock")
+
+
+def _can_lock(folder: Path) -> bool:
+    """Whether the system holds locks here, and so frees those of a process that is killed.
+
+    Elsewhere filelock takes the file itself for the lock, and would wait on a stale one for ever.
+    """
+    if sys.platform != "win32":
+        import fcntl
+
+        with tempfile.TemporaryFile(dir=folder) as probe:
+            try:
+                fcntl.flock(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError:
+                return False
+    return True
 
 
 @contextlib.contextmanager
@@ -22,11 +40,12 @@ def only_process(path: Path, patience: float = -1) -> Iterator[bool]:
     with contextlib.ExitStack() as stack:
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            stack.enter_context(FileLock(lock, patience))
+            if _can_lock(path.parent):
+                stack.enter_context(FileLock(lock, patience))
             stack.callback(_remove, lock)
         except Timeout:
             alone = False
-        except (OSError, NotImplementedError):
+        except OSError:
             pass
         yield alone
 
