@@ -88,28 +88,40 @@ def _no_garbage_collection() -> Iterator[None]:
             gc.enable()
 
 
+@contextlib.contextmanager
+def _compiler_on() -> Iterator[None]:
+    """NUMBA_DISABLE_JIT is left to the user's own functions: `simd` has no form in Python."""
+    settings = vars(numba.config)
+    was_off, settings["DISABLE_JIT"] = settings["DISABLE_JIT"], 0
+    try:
+        yield
+    finally:
+        settings["DISABLE_JIT"] = was_off
+
+
 class _Kernel(_Function):
     def enable_caching(self) -> None:
         self._cache = store.KernelFiles(self.py_func)
 
     def compile(self, sig: Any) -> Any:
-        with global_compiler_lock, _no_garbage_collection(), contextlib.ExitStack() as stack:
+        with (
+            global_compiler_lock,
+            _compiler_on(),
+            _no_garbage_collection(),
+            contextlib.ExitStack() as stack,
+        ):
             if isinstance(self._cache, store.KernelFiles):
                 stack.enter_context(self._cache.turn_to_compile(sig, self.targetctx))
             return super().compile(sig)
 
 
 def _inner(function: F, **options: bool) -> F:
-    if vars(numba.config)["DISABLE_JIT"]:
-        return function
     options = {**_OPTIONS, "no_cpython_wrapper": True, **options}
     return cast(F, _Function(function, {}, options, _InnerCompiler))
 
 
 def kernel(function: F) -> F:
     """Compile on first call, and cache if the function is the project's."""
-    if vars(numba.config)["DISABLE_JIT"]:
-        return function
     compiled = _Kernel(function, {}, dict(_OPTIONS))
     if source_file(function.__module__):
         compiled.enable_caching()
