@@ -4,6 +4,7 @@ numba's own threading layers either kill a forked child or abort under concurren
 here release the GIL instead, and this pool is rebuilt after a fork.
 """
 
+import functools
 import os
 import queue
 from collections.abc import Callable
@@ -17,12 +18,24 @@ _pool: ThreadPoolExecutor
 
 def _new_pool() -> None:
     global _pool
-    _pool = ThreadPoolExecutor(max(64, available()), thread_name_prefix="spp")
+    _pool = ThreadPoolExecutor(max(64, _numba_threads()), thread_name_prefix="spp")
+
+
+def _numba_threads() -> int:
+    return int(vars(numba.config)["NUMBA_NUM_THREADS"])
+
+
+@functools.cache
+def cores() -> int:
+    """The cores this process may use. Unlike numba's count, it follows a container's CPU quota."""
+    import joblib  # here, since a worker that is told its threads need not load it
+
+    return int(joblib.cpu_count())
 
 
 def available() -> int:
-    """The cores this process may use, or NUMBA_NUM_THREADS if that is set."""
-    return int(vars(numba.config)["NUMBA_NUM_THREADS"])
+    """The threads to work in: NUMBA_NUM_THREADS if that is set, and otherwise one for each core."""
+    return _numba_threads() if "NUMBA_NUM_THREADS" in os.environ else min(_numba_threads(), cores())
 
 
 def split(function: Callable[..., Any], first: int, end: int, threads: int, *args: Any) -> None:

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from spp_env.cache import place
 from spp_env.cache.limit import make_room_for, most_bytes
 from spp_env.cache.locks import only_process
-from spp_env.compiled.threads import available
+from spp_env.compiled.threads import available, cores
 from spp_env.core.winds.files import is_wind_file
 from spp_env.errors import InputError
 from spp_env.evaluation import cluster
@@ -126,7 +126,7 @@ def run_bench(
     if ray and ray_address:
         raise InputError("--ray starts a Ray of its own, and --ray-address joins one. Give one.")
     if workers is None:  # a cluster's size may change, so there it is only a limit
-        workers = MOST_WORKERS if ray_address else available()
+        workers = MOST_WORKERS if ray_address else min(available(), cores(), MOST_WORKERS)
     if not 0 <= workers <= MOST_WORKERS:
         raise InputError(f"--workers must be from 0 to {MOST_WORKERS}, not {workers}.")
     if workers == 0 and (ray or ray_address or timeout):

@@ -16,7 +16,7 @@ from spp_env.evaluation.local_ray import import_ray, on_loopback
 from spp_env.evaluation.provenance import own_files, project_digest
 from spp_env.evaluation.suites import Job
 from spp_env.evaluation.user_files import UserFiles, portable, run_on_node
-from spp_env.evaluation.workers import Finished, environment, packed, ray_tasks
+from spp_env.evaluation.workers import Finished, environment, in_actors, packed
 
 _MOST_BYTES = 2**30
 _PATIENCE = 10.0  # seconds for the head node to answer; Ray itself would go on trying for minutes
@@ -69,7 +69,9 @@ def on_cluster(
 ) -> Finished:
     user, moved = _pack(jobs)
     with _joined(address) as ray:
-        task, sent = ray.remote(num_cpus=1, max_retries=0)(run_on_node), ray.put(user)
-        yield from ray_tasks(
-            ray, lambda job: task.remote(sent, packed(job), moved, cache), jobs, workers, timeout
-        )
+        sent = ray.put(user)
+
+        def call(job: Job) -> tuple[Any, ...]:
+            return run_on_node, sent, packed(job), moved, cache
+
+        yield from in_actors(ray, call, user.environment, jobs, workers, timeout)

@@ -5,6 +5,8 @@ so the job that kills it, or runs out of time, is known and fails alone.
 """
 
 import contextlib
+import importlib
+import math
 import multiprocessing
 import os
 import signal
@@ -126,38 +128,73 @@ def in_processes(jobs: Sequence[Job], cache: bool, workers: int, timeout: float)
             worker.end()
 
 
-def ray_tasks(
-    ray: Any, start: Callable[[Job], Any], jobs: Sequence[Job], workers: int, timeout: float
+def _ray_actor(ray: Any) -> Any:
+    class Actor:  # being local, it is sent whole, and a node imports nothing before `prepare`
+        def prepare(self, variables: dict[str, str]) -> None:
+            os.environ.update(variables)
+            importlib.import_module("spp_env.evaluation.jobs")
+
+        def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+            return function(*arguments)
+
+    return ray.remote(num_cpus=1)(Actor)
+
+
+def in_actors(
+    ray: Any,
+    call: Callable[[Job], tuple[Any, ...]],
+    variables: dict[str, str],
+    jobs: Sequence[Job],
+    workers: int,
+    timeout: float,
 ) -> Finished:
-    """Run each job as the Ray task that `start` makes, on as many CPUs as there are just now."""
-    waiting, running = deque(range(len(jobs))), dict[Any, tuple[int, float]]()
-    deaths = Counter[int]()
-    while waiting or running:
+    """Run jobs on as many of Ray's CPUs as there are just now.
+
+    `call` gives the function that flies a job, and its arguments. Only an actor that has answered
+    is given a job, so the wait for a CPU on a busy cluster is no part of any job's time.
+    """
+    waiting, deaths, kind = deque(range(len(jobs))), Counter[int](), _ray_actor(ray)
+    # By what is awaited of each: the actor, its job's number or None while it starts, and when due.
+    running, false_starts = dict[Any, tuple[Any, int | None, float]](), 0
+    while unfinished := len(waiting) + sum(n is not None for _, n, _ in running.values()):
         room = min(max(int(ray.cluster_resources().get("CPU", 0)), 1), workers)
-        while waiting and len(running) < room:
-            number = waiting.popleft()
-            running[start(jobs[number])] = number, time.monotonic()
-        ready, _ = ray.wait(list(running), timeout=_POLL)
-        for reference, (number, began) in list(running.items()):
-            if reference in ready:
-                del running[reference]
-                try:
-                    yield number, ray.get(reference)
-                except ray.exceptions.RayTaskError as error:  # `run_job` raises nothing
-                    raise InputError(f"A Ray worker could not start a job: {error.cause}") from None
-                except ray.exceptions.RayError:
-                    deaths[number] += 1
-                    if deaths[number] < _LIVES:
-                        waiting.append(number)
-                    else:
-                        yield number, unflown(jobs[number], "error", _DIED)
-            elif time.monotonic() - began > timeout:
-                ray.cancel(reference, force=True)
-                del running[reference]
-                yield number, _too_slow(jobs[number], timeout)
+        while len(running) < min(room, unfinished):
+            actor = kind.remote()
+            running[actor.prepare.remote(variables)] = actor, None, math.inf
+        ray.wait(list(running), timeout=_POLL)
+        for reference, (actor, number, due) in list(running.items()):
+            ready, _ = ray.wait([reference], timeout=0)
+            if not ready and time.monotonic() <= due:
+                continue
+            del running[reference]  # an actor that is not put back ends, and frees its CPU
+            try:
+                episodes, false_starts = ray.get(reference) if ready else None, 0
+            except ray.exceptions.RayTaskError as error:  # `run_job` raises nothing
+                raise InputError(f"A Ray worker could not start a job: {error.cause}") from None
+            except ray.exceptions.RayError as error:
+                if number is None:
+                    if (false_starts := false_starts + 1) == _LIVES * room:
+                        raise InputError(f"Ray cannot start a worker: {error}") from None
+                    continue
+                deaths[number] += 1
+                if deaths[number] < _LIVES:
+                    waiting.append(number)
+                else:
+                    yield number, unflown(jobs[number], "error", _DIED)
+                continue
+            if not ready:
+                ray.kill(actor)
+            elif waiting:
+                following = waiting.popleft()
+                reference = actor.call.remote(*call(jobs[following]))
+                running[reference] = actor, following, time.monotonic() + timeout
+            if number is not None:
+                yield number, episodes or _too_slow(jobs[number], timeout)
 
 
 def on_ray(jobs: Sequence[Job], cache: bool, workers: int, timeout: float) -> Finished:
-    with local_ray(workers, environment(threads_each(workers))) as ray:
-        task = ray.remote(num_cpus=1, max_retries=0)(run_job)
-        yield from ray_tasks(ray, lambda job: task.remote(job, cache), jobs, workers, timeout)
+    variables = environment(threads_each(workers))
+    with local_ray(workers, variables) as ray:
+        yield from in_actors(
+            ray, lambda job: (run_job, job, cache), variables, jobs, workers, timeout
+        )
