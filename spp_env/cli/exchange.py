@@ -70,8 +70,12 @@ def import_(
     height_key: Annotated[
         str | None, typer.Option(help="The property that holds a building's height.")
     ] = None,
+    floor_key: Annotated[
+        str | None,
+        typer.Option(help="The property that holds the height at which a zone begins."),
+    ] = None,
     height_in_feet: Annotated[
-        bool, typer.Option("--height-in-feet", help="Heights with no unit are feet.")
+        bool, typer.Option("--height-in-feet", help="Heights and floors with no unit are feet.")
     ] = False,
     crop: Annotated[
         float | None, typer.Option(help="End the map this far beyond the flights (m).")
@@ -84,6 +88,10 @@ def import_(
         typer.Option(
             help="The obstacles' system, or local for plain metres. Once, or once a file."
         ),
+    ] = None,
+    obstacles_unit: Annotated[
+        str | None,
+        typer.Option(help="The unit of maps that name no system, such as drawings: m, mm, ft."),
     ] = None,
     decimal_mark: Annotated[
         str | None, typer.Option(help=". or , where the CSV file leaves it open.")
@@ -142,6 +150,8 @@ def import_(
         widen=widen,
         within_data=within_data,
         skip_blocked=skip_blocked,
+        floor_key=floor_key,
+        obstacles_unit=obstacles_unit,
     )
     scenario, notes = import_scenario(flights, obstacles, settings, name_after(output))
     save_scenario(scenario, output)

@@ -1,26 +1,35 @@
 """Flights that start or end inside an obstacle: all are named at once, and can be skipped."""
 
 import math
+import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import shapely
 
 from spp_env.errors import InputError
+from spp_env.exchange import heights
 from spp_env.exchange.coverage import BEYOND
+from spp_env.exchange.filters import parse_condition
 from spp_env.exchange.flights import Flights
 from spp_env.exchange.obstacles import Map, ReadObstacle
 from spp_env.exchange.relevance import ground_tag
-from spp_env.exchange.report import ImportReport
+from spp_env.exchange.report import ImportReport, listed
+from spp_env.exchange.settings import Settings
+from spp_env.shell import command_line
 from spp_env.storage import PathLike
 
 _ENDS = ("start", "target")
+_EXAMPLES = 3
+_PLAIN = re.compile(r"[\w:@ -]{1,40}=\w[\w:/. -]{0,60}")  # a condition that is safe to offer
 
 
 class _Block(NamedTuple):
     flight: int
     reason: str
     fatal: bool  # otherwise it is a target whose disc reaches open air
+    obstacle: ReadObstacle | None = None
 
 
 def _lasts(obstacle: ReadObstacle, flights: Flights, flight: int) -> bool:
@@ -61,17 +70,78 @@ def _find(found: Map, flights: Flights, pads: np.ndarray, report: ImportReport) 
         name = f"{feature.label} of {feature.source}" if feature.name else feature.label
         tag = ground_tag(feature)
         reason = f"{_ENDS[end]} is inside {name}" + (f" ({tag})" if tag else "")
-        blocks.append(_Block(flight, reason + ("" if fatal else ", near its edge"), fatal))
+        blocks.append(
+            _Block(
+                flight,
+                reason + ("" if fatal else ", near its edge"),
+                fatal,
+                obstacles[within[point]],
+            )
+        )
     return blocks
 
 
+def _by_height(blocking: list[ReadObstacle], settings: Settings) -> Iterator[str]:
+    """How the obstacles could be shown to miss the flights' altitude, if they do."""
+    unknown, unclear, known = [], False, False
+    for obstacle in blocking:
+        properties = obstacle.feature.properties
+        band = heights.zone_band(obstacle.limits or properties, settings.ground_elevation)
+        unclear |= bool(band and band.unclear)
+        top = heights.stated_height(properties, settings.height_key, 1)
+        floor = settings.floor_key and settings.floor_key.strip().lower() in properties
+        if band or top or floor or heights.height_of_storeys(properties):
+            known = True
+        else:
+            unknown.append(obstacle.feature)
+    if known and settings.altitude is None:
+        yield "If they fly above or below what blocks them, give their height with --altitude."
+    if unclear and settings.ground_elevation is None:
+        yield "A floor or ceiling above sea level needs --ground-elevation."
+    if unknown:
+        labels = listed((feature.label for feature in unknown), _EXAMPLES)
+        yield f"No floor was found for {labels}. With no floor or height, a shape fills all the air."
+    if keys := listed(heights.numeric_keys(feature.properties for feature in unknown)):
+        yield (
+            f"If a property ({keys}) is the height from which flight is barred, name it "
+            "with --floor-key; if it is the height of the top, with --height-key."
+            + " Both need --altitude."
+            * (settings.altitude is None)
+        )
+
+
+def _by_property(blocking: list[ReadObstacle], found: Map) -> str:
+    """The options that leave out these obstacles and no other, or else the kinds to choose from."""
+    features = {obstacle.feature for obstacle in blocking}
+    others = {obstacle.feature for obstacle in found.obstacles} - features
+    records = [obstacle.feature.properties for obstacle in blocking]
+    for key in sorted(records[0], key=lambda key: key != "name"):
+        values = list(dict.fromkeys(str(record.get(key, "")) for record in records))
+        if len(values) <= _EXAMPLES and all(_PLAIN.fullmatch(f"{key}={v}") for v in values):
+            condition = parse_condition(text := f"{key}={','.join(values)}")
+            if not any(condition.holds(feature.properties) for feature in others):
+                return command_line("--exclude", text)
+    return "--exclude, --include or --layer"
+
+
+def _remedies(blocks: list[_Block], found: Map, settings: Settings) -> Iterator[str]:
+    if blocking := [block.obstacle for block in blocks if block.obstacle]:
+        yield from _by_height(blocking, settings)
+        yield f"Leave out what is not really in their way with {_by_property(blocking, found)}."
+
+
 def unblocked(
-    found: Map, flights: Flights, pads: np.ndarray, path: PathLike, skip: bool, report: ImportReport
+    found: Map,
+    flights: Flights,
+    pads: np.ndarray,
+    path: PathLike,
+    settings: Settings,
+    report: ImportReport,
 ) -> list[int]:
     """The numbers of the flights to keep. `pads` is (N, 2, 2): each start and target."""
-    blocks = _find(found, flights, pads, report)
+    blocks, skip = _find(found, flights, pads, report), settings.skip_blocked
     lines = []
-    for flight, reason, _ in blocks:
+    for flight, reason, *_ in blocks:
         name = flights.tables[flight].get("name")
         label = f"flight {flight} (drone_{flight}{f', {name!r}' if name else ''})"
         if skip:  # the flights after it move up, so its number would mislead
@@ -89,8 +159,7 @@ def unblocked(
         raise InputError(
             f"{len(blocked):,} of {count:,} flights start or end where no drone may be:\n"
             + "".join(f"  {path}, {line}\n" for line in lines)
-            + f"Move them{others}. If the obstacle is not in their way, leave it out: by its "
-            "height with --altitude, by its properties with --exclude or --include, or by --layer."
+            + " ".join([f"Move them{others}.", *_remedies(blocks, found, settings)])
         )
     for line in lines:
         report.warn(f"{line}. The drone must land in the part of its disc that is in the open.")

@@ -104,7 +104,7 @@ def import_scenario(
     found = read_map(paths, site, settings, report)
     if settings.within_data:
         found = coverage.confine(found, crs, report)
-    kept = unblocked(found, read, pads, flights, settings.skip_blocked, report)
+    kept = unblocked(found, read, pads, flights, settings, report)
     if not settings.within_data:
         coverage.report_edge(found, pads[kept], crs, report)
     if crs is not None:

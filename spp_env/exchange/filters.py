@@ -13,7 +13,7 @@ from spp_env.exchange.shapes import Layer
 _BUILDING_WORDS = {"building", "bldg", "footprint"}
 _GROUND_WORDS = {"plot", "parcel", "lot", "cadastre", "cadastral", "tessellation", "land", "use"}
 _GROUND_WORDS |= {"landuse", "landcover", "cover", "street", "road", "railway", "water", "waterway"}
-_GROUND_WORDS |= {"boundary", "boundarie", "district", "place"}
+_GROUND_WORDS |= {"boundary", "boundarie", "district", "place", "relieffeature", "waterbody"}
 _EMPTY_WORDS = {"gi", "osm", "a", "free", "area", "polygon", "line"}
 
 _NOT_INCLUDED = Concern("features that match no --include left out", "Routes can cross them.")
@@ -72,6 +72,12 @@ def _plain(value: object) -> str:
     return re.sub(r"^(-?\d+)\.0+$", r"\1", text)
 
 
+def parse_condition(text: str) -> Condition:
+    key, equals, values = text.partition("=")
+    choices = frozenset(map(_plain, [values, *values.split(",")])) if equals else None
+    return Condition(key.strip().lower(), choices)
+
+
 def _conditions(
     flag: str, texts: Sequence[str], layers: Sequence[Layer], report: ImportReport
 ) -> list[Condition]:
@@ -79,9 +85,7 @@ def _conditions(
     records = [shape.feature.properties for layer in layers for shape in layer.shapes]
     conditions = []
     for text in texts:
-        key, equals, values = text.partition("=")
-        choices = frozenset(map(_plain, [values, *values.split(",")])) if equals else None
-        condition = Condition(key.strip().lower(), choices)
+        condition = parse_condition(text)
         if not any(map(condition.holds, records)):
             held = [repr(_plain(r[condition.key])[:40]) for r in records if condition.key in r]
             keys = sorted({key for record in records for key in record})

@@ -1,6 +1,7 @@
 """Telling what kind of file a map is: by its first bytes, and failing that by its name."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +15,8 @@ _PICTURE = "It has no shapes; obstacles must be vector data."
 _REFERS = "What it refers to is not fetched; give the data itself with --obstacles."
 _TILES = "Tiles drop and simplify shapes; use the data that they were made from."
 _UNPACK = "Unpack it first."
+_AS_DXF = "Save it as DXF."
+BINARY_DXF = b"AutoCAD Binary DXF\r\n\x1a\0"
 
 
 class NotRead(InputError):
@@ -34,6 +37,11 @@ ZIP = Format("a zip archive")
 GZIP = Format("a gzip file")
 FOLDER = Format("a folder")
 GEODATABASE = Format("a File Geodatabase", ".gdb")
+CITYGML = Format("CityGML")
+DXF = Format("a DXF drawing", ".dxf", drawn=True)
+OSM_XML = Format("OpenStreetMap XML", ".osm")
+OSM_PBF = Format("OpenStreetMap PBF", ".pbf")
+_DGN = Format("a MicroStation drawing (DGN)", remedy=_AS_DXF)  # GDAL loses its unit and solids
 _GEOPACKAGE = Format("a GeoPackage", ".gpkg")
 _SHAPEFILE = Format("a Shapefile", ".shp", (".shx", ".dbf", ".prj", ".cpg"))
 _KML = Format("KML", ".kml", drawn=True)
@@ -48,8 +56,10 @@ _BY_CONTENT = (
     (rb"fgb\x03", Format("FlatGeobuf", ".fgb")),
     (rb"PAR1", Format("GeoParquet", ".parquet")),
     (rb"ARROW1", Format("an Arrow file", ".arrow")),
-    (rb".{6}OSMHeader", Format("OpenStreetMap PBF", ".pbf")),
-    (rb"AC10\d\d", Format("an AutoCAD drawing (DWG)", remedy="Save it as DXF.")),
+    (rb".{6}OSMHeader", OSM_PBF),
+    (BINARY_DXF + rb"|( *999\r?\n[^\n]*\n)* *0\s+SECTION\s", DXF),
+    (rb"[\x08\xc8]\x09\xfe\x02", _DGN),
+    (rb"AC10\d\d", Format("an AutoCAD drawing (DWG)", remedy=_AS_DXF)),
     (rb"II[*+]\x00|MM\x00[*+]", Format("a TIFF or GeoTIFF image", remedy=_PICTURE)),
     (rb"\x89PNG|\xff\xd8\xff|GIF8", Format("an image", remedy=_PICTURE)),
     (rb"%PDF", Format("a PDF document", remedy=_PICTURE)),
@@ -62,9 +72,9 @@ _BY_CONTENT = (
 _BY_ROOT = {  # of an XML document
     "kml": _KML,
     "gpx": Format("GPX", ".gpx", drawn=True),
-    "osm": Format("OpenStreetMap XML", ".osm"),
+    "osm": OSM_XML,
     **dict.fromkeys(("rss", "feed"), Format("GeoRSS", ".xml")),
-    "citymodel": Format("CityGML", ".gml"),
+    "citymodel": CITYGML,
     "html": Format("a web page", remedy="The download may have failed."),
     "svg": Format("an SVG picture", remedy=_EXPORT),
     "aixmbasicmessage": Format("AIXM", remedy=_BY_HAND),
@@ -90,14 +100,15 @@ _BY_NAME = {
     ".tsv": _TABLE._replace(suffix=".tsv"),
     ".tab": Format("a MapInfo table", ".tab", (".dat", ".map", ".id", ".ind")),
     ".mif": Format("a MapInfo interchange file", ".mif", (".mid",)),
-    ".dxf": Format("a DXF drawing", ".dxf", drawn=True),
-    ".dgn": Format("a DGN drawing", ".dgn", drawn=True),
+    ".dxf": DXF,
+    ".dgn": _DGN,
     ".toml": Format("TOML, such as a scenario", remedy="Give a map."),
     **dict.fromkeys(
         _SHAPEFILE.companions, Format("a part of a Shapefile", remedy="Give the .shp file.")
     ),
 }
 _ROOT = re.compile(r"(?:\s|<\?.*?\?>|<!--.*?-->|<![^>]*>)*+<(?:[\w.-]+:)?([\w.-]+)", re.DOTALL)
+_JSON_OBJECT = re.compile(r'[\[\s]*\{\s*"')  # JSON, whatever the file's name says
 _OPENAIR = re.compile(r"^AC +\w+\s*$.*^(DP|DC|DB|DA) ", re.DOTALL | re.MULTILINE)
 
 
@@ -119,7 +130,8 @@ def recognise(path: Path, source: str) -> Format:
     text = head.replace(b"\0", b"").decode("latin-1").lstrip("\xef\xbb\xbf\xff\xfe \t\r\n\x1e")
     kind = _BY_NAME_FIRST.get(suffix)
     kind = kind or next((f for mark, f in _BY_CONTENT if re.match(mark, head, re.DOTALL)), None)
-    if kind is None and (text[:1] in ("{", "[") or not text) and suffix not in _BY_NAME:
+    may_be_json = (text[:1] in ("{", "[") or not text) and suffix not in _BY_NAME
+    if kind is None and (may_be_json or _JSON_OBJECT.match(text)):
         kind = JSON
     if kind is None and (root := _ROOT.match(text)):
         kind = _BY_ROOT.get(root[1].lower(), _GML if "opengis.net/gml" in text else None)
@@ -150,6 +162,23 @@ def accepted(kind: Format, source: str) -> Format:
     if kind.remedy:
         raise NotRead(f"{source} is {kind.name}, which is not read. {kind.remedy}")
     return kind
+
+
+def json_systems(document: Any) -> Iterator[str]:
+    """The systems that the features of Esri JSON or JSON-FG name, or else their collection."""
+
+    def named(holder: Any) -> str | None:
+        match holder:
+            case {"spatialReference": {"latestWkid": name} | {"wkid": name} | {"wkt": name}}:
+                return str(name)
+            case {"coordRefSys": name}:
+                return str(name)
+        return None
+
+    features = document.get("features") if isinstance(document, dict) else None
+    for feature in features if isinstance(features, list) else ():
+        if isinstance(feature, dict) and (shape := feature.get("place") or feature.get("geometry")):
+            yield from filter(None, [named(shape) or named(feature) or named(document)])
 
 
 def json_dialect(document: Any) -> Format | None:

@@ -4,6 +4,7 @@ import json
 import struct
 import sys
 import warnings
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,10 @@ import numpy as np
 # By WKB's numbers. Triangles, and the surfaces of 3D buildings, are beyond what shapely reads.
 _SINGLE = {1: "Point", 2: "LineString", 3: "Polygon", 17: "Polygon"}
 _COLLECTIONS = (4, 5, 6, 7, 15, 16)
+_KINDS = {"Point": "points", "LineString": "lines", "Polygon": "polygons"}
+# GDAL's numbers for layers of surfaces and triangles, with Z and M, and for any shapes with them.
+_MORE_LAYERS = [base + kind for base in (0, 1000, 2000, 3000) for kind in (0, 13, 14, 15, 16, 17)]
+_MORE_LAYERS += [2**31, -(2**31)]
 
 
 class _Wkb:
@@ -18,6 +23,7 @@ class _Wkb:
 
     def __init__(self, data: bytes) -> None:
         self._data, self._at, self._order = data, 0, "<"
+        self.parts = Counter[str]()  # the points, lines and polygons that have been read
 
     def _count(self) -> int:
         self._at += 4
@@ -45,6 +51,7 @@ class _Wkb:
                 coordinates = [self._points(self._count()) for _ in range(self._count())]
             case _:
                 raise ValueError(f"it has a geometry of type {code}, which is not understood")
+        self.parts[_KINDS[_SINGLE[code]]] += 1
         return {"type": _SINGLE[code], "coordinates": coordinates}
 
 
@@ -53,42 +60,51 @@ def _values(column: np.ndarray) -> list[Any]:
     return [None if value != value else value for value in plain]  # NaN is a blank number
 
 
-def _layer(path: str, index: int, most: int, options: dict[str, str]) -> dict[str, Any]:
-    """One layer as a GeoJSON collection, unless it has more than `most` positions."""
+def _layer(path: str, index: int, most: int | None, options: dict[str, str]) -> dict[str, Any]:
+    """One layer as a GeoJSON collection, unless it has more than `most` positions.
+
+    It comes with a tally of its records and shapes. With no `most`, only that is returned.
+    """
     import pyogrio.raw
 
     def read(**more: Any) -> Any:
         settings = {"force_2d": True, "datetime_as_string": True, **options, **more}
         return pyogrio.raw.read(path, layer=index, **settings)
 
-    if pyogrio.read_info(path, layer=index, **options)["features"] > most:
+    if most and pyogrio.read_info(path, layer=index, **options)["features"] > most:
         return {"too_large": True}
     try:
         meta, _, shapes, columns = read()
     except UnicodeDecodeError:
         warnings.warn("its text is not UTF-8, and was read as Latin-1", stacklevel=1)
         meta, _, shapes, columns = read(encoding="ISO-8859-1")
-    if sum(len(shape) for shape in shapes if shape) > 16 * most:
+    if most and sum(len(shape) for shape in shapes if shape) > 16 * most:
         return {"too_large": True}
-    rows = zip(shapes, *map(_values, columns), strict=True)
-    features = [
-        {
-            "properties": dict(zip(meta["fields"], row, strict=True)),
-            "geometry": _Wkb(shape).geometry() if shape else None,
-        }
-        for shape, *row in rows
-    ]
-    return {"crs": meta["crs"], "features": features}
+    features, tally = [], Counter(records=len(shapes))
+    for shape, *row in zip(shapes, *map(_values, columns), strict=True):
+        reader = _Wkb(shape)
+        geometry = reader.geometry() if shape else None
+        properties = dict(zip(meta["fields"], row, strict=True))
+        features += [{"properties": properties, "geometry": geometry}] if most else []
+        tally.update(reader.parts)
+        tally.update(f"records of {kind}" for kind in reader.parts)
+    return {"crs": meta["crs"], "features": features, "tally": tally}
 
 
 def _layers(path: str, options: dict[str, str]) -> dict[str, Any]:
     """Each layer's name and kind of geometry."""
-    import pyogrio
+    import pyogrio.raw
 
-    if not options:
-        return {"layers": pyogrio.list_layers(path).tolist()}
-    only = pyogrio.read_info(path, **options)  # listing takes no options
-    return {"layers": [(only["layer_name"], only["geometry_type"])]}
+    if options:
+        only = pyogrio.read_info(path, **options)  # listing takes no options
+        return {"layers": [(only["layer_name"], only["geometry_type"])]}
+    layers = pyogrio.list_layers(path).tolist()
+    if path.endswith(".gdb"):  # GDAL does not list a table that is missing or compressed
+        tables = pyogrio.raw.read(path, layer="GDB_SystemCatalog", LIST_ALL_TABLES="YES")[3][0]
+        for name in sorted(set(tables) - {name for name, _ in layers}):
+            if not name.startswith(("GDB_", "fras_")):  # its own tables, and those of pictures
+                warnings.warn(f"its table {name!r} cannot be opened", stacklevel=1)
+    return {"layers": layers}
 
 
 def _answer(request: dict[str, Any]) -> dict[str, Any]:
@@ -104,5 +120,9 @@ def _answer(request: dict[str, Any]) -> dict[str, Any]:
 if __name__ == "__main__":
     for unused in ("geopandas", "pandas", "pyarrow", "pyproj", "shapely"):
         sys.modules[unused] = None  # type: ignore[assignment]  # pyogrio then starts faster
+    from pyogrio._geometry import GEOMETRY_TYPES
+
+    for number in _MORE_LAYERS:  # pyogrio refuses a layer whose kind of shape it has no name for
+        GEOMETRY_TYPES.setdefault(number, "Unknown")
     for line in sys.stdin:
         print(json.dumps(_answer(json.loads(line)), default=str), flush=True)

@@ -14,8 +14,10 @@ from spp_env.errors import InputError
 from spp_env.exchange import zones
 from spp_env.exchange.cells import plain_text
 from spp_env.exchange.heights import length
+from spp_env.exchange.periods import Calendar
 from spp_env.exchange.report import Concern, ImportReport
 from spp_env.exchange.shapes import Feature, Layer, Shape
+from spp_env.exchange.solids import footprints
 
 POSITIONS = 5 * limits.VERTICES  # in one file, before any are filtered out
 
@@ -80,8 +82,10 @@ def is_geojson(document: object) -> bool:
     )
 
 
-def check_complete(document: object, source: str, report: ImportReport) -> None:
-    """Warn of the marks that servers leave on an answer that they cut short, or that expires."""
+def check_complete(
+    document: object, source: str, calendar: Calendar | None, report: ImportReport
+) -> None:
+    """Warn of the marks that servers leave on an answer that they cut short, or that is dated."""
     if not isinstance(document, dict):
         return
     members = dict(document)
@@ -99,15 +103,14 @@ def check_complete(document: object, source: str, report: ImportReport) -> None:
             for link in (links if isinstance(links, list) else ())
         )
     ):
-        report.warn(
-            f"{source} says that it is one page of a longer answer, so obstacles may be missing. "
-            "Give every page with --obstacles."
-        )
-    if until := members.get("validTo"):
-        report.warn(
-            f"{source} says that it is valid until {plain_text(str(until))[:40]}. For later "
-            "flights, zones may be missing."
-        )
+        report.partial(source)
+    for key, is_end in (("validFrom", False), ("validTo", True)):
+        if (moment := members.get(key)) and not (calendar and calendar.is_within(moment, is_end)):
+            word, others = ("until", "later") if is_end else ("from", "earlier")
+            report.warn(
+                f"{source} says that it is valid {word} {plain_text(str(moment))[:40]}. For "
+                f"{others} flights, zones may be missing."
+            )
 
 
 def _declared_crs(value: Any, inherited: str | None) -> str | None:
@@ -244,7 +247,8 @@ def _close_outlines(shapes: list[Shape], drawn: bool) -> list[Shape]:
     nothing_else = (closed | (dimensions < 1)).all()
     for at in np.flatnonzero(closed):
         feature = shapes[at].feature
-        if drawn or nothing_else or feature.is_zone or is_building(feature.properties):
+        is_built = is_building(feature.properties) or "man_made" in feature.properties
+        if drawn or nothing_else or feature.is_zone or is_built:
             polygon = shapely.Polygon(shapely.get_coordinates(geometries[at]))
             shapes[at] = shapes[at]._replace(geometry=polygon)
     return shapes
@@ -277,4 +281,7 @@ def read_layers(
         except (ValueError, RecursionError) as error:
             label = f" ({name!r})" if name else ""
             raise InputError(f"{source}, feature {index}{label}: {error}.") from None
-    return [Layer(source, crs, _close_outlines(shapes, drawn)) for crs, shapes in found.items()]
+    return [
+        Layer(source, crs, _close_outlines(footprints(shapes), drawn))
+        for crs, shapes in found.items()
+    ]

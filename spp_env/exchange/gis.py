@@ -5,6 +5,7 @@ belong to the process, so it runs in one of its own, with no such driver and no 
 A crash on a damaged file then becomes a message, too.
 """
 
+import codecs
 import contextlib
 import json
 import os
@@ -13,11 +14,14 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from collections import Counter
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import pyproj
+
 from spp_env.errors import InputError
-from spp_env.exchange import geojson
+from spp_env.exchange import geojson, projection
 from spp_env.exchange.cells import plain_text
 from spp_env.exchange.formats import Format, NotRead, text_of
 from spp_env.exchange.report import ImportReport, listed
@@ -25,7 +29,7 @@ from spp_env.exchange.shapes import UNSTATED, Layer
 
 # The drivers that read shapes from the file itself.
 _DRIVERS = {"GPKG", "SQLite", "ESRI Shapefile", "OpenFileGDB", "FlatGeobuf", "MapInfo File", "CSV"}
-_DRIVERS |= {"LIBKML", "KML", "GML", "GPX", "GeoRSS", "JML", "MapML", "OSM", "DXF", "DGN", "CAD"}
+_DRIVERS |= {"LIBKML", "KML", "GML", "GPX", "GeoRSS", "JML", "MapML", "OSM", "DXF"}
 _DRIVERS |= {"ESRIJSON", "TopoJSON", "JSONFG", "Parquet", "Arrow", "OGR_GMT", "S57", "SXF", "VFK"}
 _DRIVERS |= {"LVBAG", "AVCE00"}
 _SETTINGS = {
@@ -36,16 +40,23 @@ _SETTINGS = {
     "PROJ_NETWORK": "OFF",
     "GML_DOWNLOAD_SCHEMA": "NO",
     "GML_DOWNLOAD_WFS_SCHEMA": "NO",
+    "OSM_USE_CUSTOM_INDEXING": "NO",  # which refuses an editor's negative ids, and unsorted ones
+    "MITAB_SET_TOWGS84_ON_KNOWN_DATUM": "YES",  # PROJ does not know all of MapInfo's names
     "OGR_ARC_STEPSIZE": "0.5",  # degrees: a chord is within 1 cm of an arc of radius 1 km
 }
 _USERS_SETTINGS = re.compile(
-    r"(?!GDAL_DATA)(GDAL|OGR|CPL|GML|LIBKML|OSM|DXF|SHAPE)_|NO_PROXY", re.I
+    r"(?!GDAL_DATA)(GDAL|OGR|CPL|GML|LIBKML|OSM|DXF|SHAPE|MITAB)_|NO_PROXY", re.I
 )
 _HARMLESS = re.compile(
     r"Measured \(M\) geometry|Non closed ring|winding order|non conformant file extension"
+    r"|Assuming ESRI:\d+ was meant|non-deprecated replacement"
 )
+_GDALS_SOURCE = re.compile(r"\S+\.cpp, \d+: | in \S+\.cpp at line \d+")
 _XML_ENCODING = re.compile(r"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""")
-_UNDEFINED_CRS = re.compile(r'\w+\["(Undefined|unknown")|(LOCAL_CS|ENGCRS)\[', re.I)
+_UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+_PLACEHOLDER_CRS = re.compile(
+    r'\w+\["Undefined (geographic |Cartesian )?SRS"', re.I
+)  # GeoPackage's
 
 
 class Dataset(NamedTuple):
@@ -53,6 +64,7 @@ class Dataset(NamedTuple):
     source: str  # what the user calls it
     format: Format
     layers: dict[int, str]  # the names of the layers that may have shapes, by GDAL's number
+    tallies: dict[int, dict[str, int]]  # the records and shapes in each that has been read
 
 
 def _link(path: Path, to: Path) -> None:
@@ -62,15 +74,34 @@ def _link(path: Path, to: Path) -> None:
         (shutil.copytree if path.is_dir() else shutil.copyfile)(path, to)
 
 
-def _recoded(path: Path, source: str) -> str | None:
-    """The text of an XML file that declares a code page, few of which GDAL's parser knows."""
+def recoded(path: Path, folder: Path, source: str) -> Path:
+    """The file, or a copy in `folder` if it is text in an encoding that GDAL may not know."""
     if path.is_dir():
-        return None
+        return path
     with open(path, "rb") as file:
-        declared = _XML_ENCODING.match(file.read(200).decode("latin-1"))
-    if not declared or declared[1].lower() in ("utf-8", "utf8"):
-        return None
-    return text_of(path, source, declared[1]).partition("?>")[2]
+        head = file.read(200)
+    declared = _XML_ENCODING.match(head.decode("latin-1"))
+    encoding = declared[1] if declared else "utf-8"
+    if encoding.lower() in ("utf-8", "utf8") and not head.startswith(_UTF16_MARKS):
+        return path
+    text = re.sub(r"\A\s*<\?xml.*?\?>", "", text_of(path, source, encoding))
+    (copy := folder / path.name).write_text(text, encoding="utf-8")
+    return copy
+
+
+def _system(definition: str | None, kind: Format) -> tuple[str, float | None]:
+    """A layer's system on the Earth; or, if it has only a site's own axes, their unit in metres."""
+    if not definition or _PLACEHOLDER_CRS.match(definition):
+        return UNSTATED, None
+    with contextlib.suppress(pyproj.exceptions.CRSError):  # it is refused later, or overridden
+        crs = pyproj.CRS(definition)
+        if crs.is_engineering:
+            return UNSTATED, crs.axis_info[0].unit_conversion_factor or None
+        # MapInfo's shifts are coarse, so they serve only where PROJ has none of its own.
+        bare = crs.source_crs if crs.is_bound and kind.suffix in (".tab", ".mif") else None
+        if bare and projection.has_shift(bare):
+            return bare.to_wkt(), None
+    return definition, None
 
 
 class Gdal(contextlib.ExitStack):
@@ -108,7 +139,7 @@ class Gdal(contextlib.ExitStack):
         return process
 
     def _ask(self, dataset: Dataset, **request: Any) -> dict[str, Any]:
-        path, source, kind, _ = dataset
+        path, source, kind, *_ = dataset
         self._process = process = self._process or self._start(source, kind)
         assert process.stdin and process.stdout
         request |= {"path": str(path), "options": dict(kind.options)}
@@ -119,7 +150,8 @@ class Gdal(contextlib.ExitStack):
         answer = json.loads(line)
 
         def reworded(message: str) -> str:
-            return plain_text(message.replace(str(path), source))[:300].rstrip(".")
+            message = _GDALS_SOURCE.sub("", message.replace(str(path), source))
+            return plain_text(message)[:300].rstrip(".")
 
         if "not recognized as" in answer.get("error", ""):
             raise NotRead(
@@ -127,7 +159,10 @@ class Gdal(contextlib.ExitStack):
                 "format that is not supported. Export it as GeoPackage or GeoJSON."
             )
         if "error" in answer:
-            raise InputError(f"Cannot read {source}, {kind.name}: {reworded(answer['error'])}.")
+            raise InputError(
+                f"Cannot read {source}, {kind.name}: {reworded(answer['error'])}. Export it again, "
+                "as GeoPackage or GeoJSON."
+            )
         if said := [reworded(text) for text in answer["warnings"] if not _HARMLESS.search(text)]:
             self._report.warn(f"{source} may not have been read whole: {listed(said, 3)}.")
         return answer
@@ -137,10 +172,7 @@ class Gdal(contextlib.ExitStack):
         # apart from its neighbours, because GDAL would trust a stale schema there, or write one.
         folder = self.scratch()
         staged = folder / f"data{kind.suffix}"
-        if (text := _recoded(path, source)) is None:
-            _link(path, staged)
-        else:
-            staged.write_text(text, encoding="utf-8")
+        _link(recoded(path, self.scratch(), source), staged)
         companions: dict[str, Path] = {}
         for other in path.parent.iterdir() if kind.companions else ():
             ending = other.suffix.lower()
@@ -152,7 +184,7 @@ class Gdal(contextlib.ExitStack):
             raise InputError(f"{source} needs the .shx file that came with it, in the same folder.")
         for ending, other in companions.items():
             _link(other, folder / f"data{ending}")
-        dataset = Dataset(staged, source, kind, {})
+        dataset = Dataset(staged, source, kind, {}, {})
         tables = []
         for index, (name, geometry) in enumerate(self._ask(dataset)["layers"]):
             name = path.stem if name == "data" else plain_text(name)
@@ -168,11 +200,21 @@ class Gdal(contextlib.ExitStack):
         return dataset
 
     def read(self, dataset: Dataset, index: int) -> list[Layer]:
-        _, source, kind, names = dataset
+        _, source, kind, names, tallies = dataset
         source += f" (layer {names[index]!r})" if len(names) > 1 else ""
         answer = self._ask(dataset, index=index, most=geojson.POSITIONS)
         if answer.get("too_large"):
             raise geojson.too_many_positions(source)
-        if not answer["crs"] or _UNDEFINED_CRS.match(answer["crs"]):
-            answer["crs"] = UNSTATED
-        return geojson.read_layers([answer], source, self._report, kind.drawn)
+        tallies[index] = answer["tally"]
+        answer["crs"], unit = _system(answer["crs"], kind)
+        layers = geojson.read_layers([answer], source, self._report, kind.drawn)
+        return [layer._replace(unit=unit) for layer in layers]
+
+    def tally(self, dataset: Dataset) -> Counter[str]:
+        """The records, points, lines and polygons that GDAL finds, in the layers left out too."""
+        total = Counter[str]()
+        for at in dataset.layers:
+            total.update(
+                dataset.tallies.get(at) or self._ask(dataset, index=at, most=None)["tally"]
+            )
+        return total

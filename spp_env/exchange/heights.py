@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 FOOT = 0.3048  # metres
@@ -11,8 +12,9 @@ _GEOID = 110.0  # metres: sea level is nowhere further from the WGS 84 ellipsoid
 
 _HEIGHT_KEYS = ("height", "building:height")
 _STOREY_KEYS = ("building:levels", "levels", "num_floors")
+_UNIT_KEY = re.compile(r"(.*[\W_])?(units?|uom)")
 _UNITS = dict.fromkeys(("m", "metre", "metres", "meter", "meters"), 1.0)
-_UNITS |= dict.fromkeys(("ft", "feet", "'"), FOOT) | {"km": 1000.0, "nm": 1852.0}
+_UNITS |= dict.fromkeys(("ft", "feet", "foot", "'"), FOOT) | {"km": 1000.0, "nm": 1852.0}
 _LENGTH = re.compile(r"(\d+(?:\.\d+|,\d\d?)?)\s*([a-z]+|')?(?:\s*(\d+)\")?")
 
 
@@ -41,6 +43,25 @@ def stated_height(properties: Mapping[str, Any], key: str | None, unit: float) -
     """`key` names the property, and `unit` is the metres in a bare number of it."""
     names = (key.strip().lower(),) if key else _HEIGHT_KEYS
     return max(filter(None, (length(properties.get(name), unit) for name in names)), default=None)
+
+
+def stated_floor(properties: Mapping[str, Any], key: str, unit: float) -> float | None:
+    """Like `stated_height`. A floor in feet, read as metres, would be too high and lose the zone.
+
+    So the unit may also end the key, as in floor_ft, or be in a property such as unit or lower_uom.
+    """
+    key = key.strip().lower()
+    named = [str(v).strip().lower() for k, v in properties.items() if _UNIT_KEY.fullmatch(k)]
+    if not set(named) <= _UNITS.keys():
+        return None
+    units = [_UNITS[word] for word in (*named, *re.findall("[a-z]+", key)[-1:]) if word in _UNITS]
+    return length(properties.get(key), min(units, default=unit))
+
+
+def numeric_keys(records: Iterable[Mapping[str, Any]]) -> list[str]:
+    """The properties that could be heights, the commonest first."""
+    keys = Counter(key for record in records for key, value in record.items() if length(value))
+    return [repr(key[:40]) for key, _ in keys.most_common(12)]
 
 
 def height_of_storeys(properties: Mapping[str, Any]) -> float | None:

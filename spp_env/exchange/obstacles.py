@@ -1,6 +1,7 @@
 """From the user's maps to a scenario's obstacles."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,6 +57,7 @@ class ReadObstacle(NamedTuple):
     core: BaseGeometry  # a polygon, or a disc's centre
     radius: float = 0.0
     active: Interval | None = None
+    limits: Mapping[str, Any] | None = None  # a zone's floor and ceiling
 
     def table(self) -> dict[str, Any]:
         """Its [[obstacle]] table."""
@@ -98,6 +100,37 @@ def _system(layer: Layer, given: str | None, site: Site, report: ImportReport) -
             "its obstacles may be hundreds of metres off: name it with --obstacles-crs."
         )
     return given or layer.crs or DEGREES
+
+
+def _placer(
+    layer: Layer, system: str, given: float | None, site: Site, report: ImportReport
+) -> Placer:
+    """A placer for the layer in the unit that the user has `given`, or else in the file's own."""
+    plain, unit = Placer(layer, system, site.crs, report), given or layer.unit
+    # Drawings say feet for survey feet too, and scaling by the difference would move a city's grid.
+    if not unit or not plain.unit or math.isclose(unit, plain.unit, rel_tol=1e-5):
+        return plain
+    scale = unit / plain.unit
+    shapes = [
+        shape._replace(geometry=geometry)
+        for shape, geometry in zip(
+            plain.shapes, shapely.transform(plain.geometries, lambda xy: xy * scale), strict=True
+        )
+    ]
+    scaled = Placer(layer._replace(shapes=shapes), system, site.crs, report)
+    if given:
+        return scaled
+    # A drawing often keeps the unit of its template, whatever is drawn in it.
+    fits = [placer.meet(site.around(_FAR), placer.geometries).any() for placer in (scaled, plain)]
+    chosen = plain if fits == [False, True] else scaled
+    how = (
+        "was scaled to suit" if chosen is scaled else "is near the flights only if that is ignored"
+    )
+    report.warn(
+        f"{layer.source} says that its unit is {unit:.6g} m, and {how}. If that is wrong, its "
+        "obstacles are misplaced: name the unit with --obstacles-unit."
+    )
+    return chosen
 
 
 def _report_datum(placer: Placer, site: Site, report: ImportReport) -> None:
@@ -209,7 +242,11 @@ def _on_grid(timed: Sequence[tuple[Placed, Interval | None]]) -> list[ReadObstac
     cores = rounded([piece.geometry for piece, _ in timed])
     return [
         ReadObstacle(
-            shape.feature, core, radius and max(round(radius, DECIMALS), 10**-DECIMALS), active
+            shape.feature,
+            core,
+            radius and max(round(radius, DECIMALS), 10**-DECIMALS),
+            active,
+            shape.limits,
         )
         for ((shape, _, radius), active), parts in zip(timed, cores, strict=True)
         for core in parts
@@ -234,7 +271,7 @@ def read_map(
     systems = settings.systems(len(paths))
     if "local" in systems and site.in_degrees and settings.crs is None:
         raise InputError("Obstacles in plain metres need --crs to meet flights in degrees.")
-    read = read_sources(paths, settings.layers, report)
+    read = read_sources(paths, settings.layers, site.calendar, report)
     layers = [layer for file in read for layer in file]
     filtered = iter(filter_features(layers, settings.include, settings.exclude, report))
     files: list[list[Placer]] = []
@@ -247,7 +284,8 @@ def read_map(
                 report.flag(_NO_GEOMETRY, feature)
             if len(empty) < len(layer.shapes):
                 system = _system(layer, given, site, report)
-                files[-1].append(Placer(layer, system, site.crs, report))
+                unit = settings.unit if given and not layer.crs else None
+                files[-1].append(_placer(layer, system, unit, site, report))
     _check_place(files, site, report)
 
     relevance = Relevance(settings, site.calendar, report)

@@ -23,6 +23,16 @@ class Calendar(NamedTuple):
     zero: Interval  # the earliest and latest that the clock's 0 may be, in Unix seconds
     span: Interval  # the times on the clock that matter
 
+    def is_within(self, limit: Any, is_end: bool) -> bool:
+        """Whether all of the span is surely after a start, or before an end, given in ISO 8601."""
+        try:
+            earliest, latest = unix_seconds(datetime.datetime.fromisoformat(limit))
+        except (TypeError, ValueError, OverflowError):
+            return False
+        if is_end:
+            return self.zero[1] + self.span[1] <= earliest
+        return self.zero[0] + self.span[0] >= latest
+
 
 class InForce(NamedTuple):
     intervals: list[Interval]  # on the clock, in order and apart

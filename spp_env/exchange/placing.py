@@ -62,6 +62,10 @@ class Placer:
         self.shapes = [shape for shape in layer.shapes if shape.geometry is not None]
         self.geometries = np.array([shape.geometry for shape in self.shapes], object)
         self.system = None if system == "local" else projection.parse_crs(system, layer.source)
+        self.unit: float | None = 1.0  # the metres in one of the layer's, unless they are angles
+        if self.system is not None:
+            factor = self.system.axis_info[0].unit_conversion_factor
+            self.unit = None if self.system.is_geographic else factor
         self._turn = 0.0  # the units of longitude round the Earth, if the layer is in angles
         if self.system is not None and self.system.is_geographic:
             self._turn = round(math.tau / self.system.axis_info[0].unit_conversion_factor, 6)

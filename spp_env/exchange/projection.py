@@ -75,6 +75,15 @@ def shift_accuracy(point: np.ndarray, source: pyproj.CRS | str, target: pyproj.C
     return operation.accuracy if operation.accuracy >= 0 else math.inf
 
 
+def has_shift(crs: pyproj.CRS) -> bool:
+    """Whether PROJ knows how this system's datum lies against WGS 84."""
+    try:
+        pyproj.Transformer.from_crs(crs, DEGREES, allow_ballpark=False)
+    except pyproj.exceptions.ProjError:
+        return False
+    return True
+
+
 def ground_metres(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """(n,) the distances between two sets of (n, 2) longitudes and latitudes."""
     return np.array(_EARTH.inv(*starts.T.tolist(), *ends.T.tolist())[2])

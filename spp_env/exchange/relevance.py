@@ -1,6 +1,5 @@
 """Whether a shape is in the flights' way: at their altitude, and at their time."""
 
-from collections import Counter
 from collections.abc import Sequence
 
 import shapely
@@ -40,6 +39,10 @@ _UNCLEAR_LIMITS = Concern(
 _BY_STOREYS = Concern(
     "buildings left out on a count of storeys alone",
     f"A storey was taken as {heights.STOREY:g} m, so they may be taller.",
+)
+_BY_FLOOR_KEY = Concern(
+    "features left out because --floor-key puts them above --altitude",
+    "A floor was taken to be above the ground, not the sea, and in metres if nothing said feet.",
 )
 _NO_DATE = Concern(
     "zones with times kept as always in force",
@@ -83,6 +86,9 @@ class Relevance:
         if kind and kind[1] == zones.UNRESTRICTED:
             self._report.count(f"zones marked {zones.UNRESTRICTED} left out", feature)
             return []
+        if (self._floor(feature) or 0) > (self._settings.altitude or 0):
+            self._report.flag(_BY_FLOOR_KEY, feature)
+            return []
         band = heights.zone_band(
             shape.limits or feature.properties, self._settings.ground_elevation
         )
@@ -94,6 +100,10 @@ class Relevance:
         if times and (tag := ground_tag(feature)):
             self._report.flag(_GROUND, feature, tag)
         return times
+
+    def _floor(self, feature: Feature) -> float | None:
+        key = self._settings.floor_key
+        return heights.stated_floor(feature.properties, key, self._unit) if key else None
 
     def _zone_reaches(self, feature: Feature, band: heights.Band) -> bool:
         altitude = self._settings.altitude
@@ -152,14 +162,19 @@ class Relevance:
 
     def check_heights(self, shapes: Sequence[Shape]) -> None:
         """Say so if heights were asked for, and no building has one where it was looked for."""
+        if (key := self._settings.floor_key) and not any(self._floor(s.feature) for s in shapes):
+            keys = listed(heights.numeric_keys(shape.feature.properties for shape in shapes))
+            raise InputError(
+                f"--floor-key: no feature has a floor in metres or feet under {key[:80]!r}. The "
+                f"properties that hold numbers are: {keys or 'none'}."
+            )
         if self._lowest is None:
             return
         areas = (s for s in shapes if shapely.get_dimensions(s.geometry) == 2)
         buildings = [shape.feature for shape in areas if not shape.is_zone]
         if not buildings or any(any(self._heights(f)) for f in buildings):
             return
-        keys = Counter(k for f in buildings for k, v in f.properties.items() if heights.length(v))
-        others = listed(repr(name[:40]) for name, _ in keys.most_common(12))
+        others = listed(heights.numeric_keys(feature.properties for feature in buildings))
         settings = self._settings
         problem = (
             f"no building has a height under {settings.height_key or 'height'!r}. Name the "
@@ -167,5 +182,5 @@ class Relevance:
         )
         if settings.min_height is not None or settings.height_key:
             raise InputError(f"{listed(feature.source for feature in buildings)}: {problem}")
-        if others:
+        if others and not settings.floor_key:
             self._report.note(problem)

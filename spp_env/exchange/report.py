@@ -8,6 +8,7 @@ from spp_env.exchange.shapes import Feature
 
 WARNING = "warning: "  # starts each note that bears on safety
 _EXAMPLES = 3
+_EXPORT = "Export the data again, as GeoPackage or GeoJSON."
 
 
 class Concern(NamedTuple):
@@ -36,6 +37,20 @@ class ImportReport:
 
     def warn(self, text: str) -> None:
         self._notes.append(WARNING + text)
+
+    def missing(self, what: str, count: int, source: str, remedy: str = _EXPORT) -> None:
+        """Warn of so many things that a file holds and that were not read, if there are any."""
+        if count > 0:
+            self.warn(
+                f"{what} in {source} that were not read: {count:,}. They may be obstacles, and "
+                f"routes can cross them. {remedy}"
+            )
+
+    def partial(self, source: str) -> None:
+        self.warn(
+            f"{source} says that it is only a part of a server's answer, so obstacles may be "
+            "missing. Give every page with --obstacles, or ask for a smaller area."
+        )
 
     def count(self, what: str, thing: Hashable) -> None:
         """Count a thing once, however many of its parts meet this fate."""

@@ -7,6 +7,9 @@ from collections.abc import Sequence
 from spp_env import limits
 from spp_env.errors import InputError
 
+_UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "in": 0.0254, "ft": 0.3048, "yd": 0.9144}
+_UNITS["us-ft"] = 1200 / 3937
+
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
@@ -34,6 +37,8 @@ class Settings:
     widen: float | None = None
     within_data: bool = False
     skip_blocked: bool = False
+    floor_key: str | None = None
+    obstacles_unit: str | None = None
 
     def __post_init__(self) -> None:
         for flag, value in (("--crop", self.crop), ("--widen", self.widen)):
@@ -45,12 +50,24 @@ class Settings:
         by_height = self.min_height is not None or self.altitude is not None
         if not by_height and (self.height_key or self.height_in_feet):
             raise InputError("--height-key and --height-in-feet need --min-height or --altitude.")
+        if self.floor_key and self.altitude is None:
+            raise InputError("--floor-key needs --altitude.")
+        if self.obstacles_unit is not None:
+            if self.unit is None:
+                raise InputError(f"--obstacles-unit is one of {', '.join(_UNITS)}.")
+            if not self.obstacles_crs:
+                raise InputError("--obstacles-unit needs --obstacles-crs: local, or a projection.")
         if self.ground_elevation is not None:
             least, most = self.ground_elevation
             if self.altitude is None:
                 raise InputError("--ground-elevation needs --altitude.")
             if not -math.inf < least <= most < math.inf:
                 raise InputError("--ground-elevation takes the least, then the greatest.")
+
+    @property
+    def unit(self) -> float | None:
+        """The metres in --obstacles-unit."""
+        return _UNITS.get((self.obstacles_unit or "").lower())
 
     def systems(self, files: int) -> list[str | None]:
         """What --obstacles-crs says of each file: None leaves it to the file."""

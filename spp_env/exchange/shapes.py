@@ -41,3 +41,4 @@ class Layer(NamedTuple):
     source: str
     crs: str | None  # what the file declares; None for GeoJSON that leaves it to RFC 7946
     shapes: list[Shape]
+    unit: float | None = None  # metres, if the file states a unit and no system on the Earth

@@ -2,6 +2,7 @@
 
 import functools
 import gzip
+import itertools
 import json
 import re
 import zipfile
@@ -12,11 +13,12 @@ from typing import NamedTuple
 
 from spp_env import limits
 from spp_env.errors import InputError
-from spp_env.exchange import formats, geojson, gis
+from spp_env.exchange import citygml, dxf, formats, geojson, gis, osm
 from spp_env.exchange.cells import plain_text
 from spp_env.exchange.filters import choose_layers
 from spp_env.exchange.formats import Format, NotRead
-from spp_env.exchange.omissions import check_whole
+from spp_env.exchange.omissions import check_one_system, check_whole
+from spp_env.exchange.periods import Calendar
 from spp_env.exchange.report import ImportReport, listed
 from spp_env.exchange.shapes import Layer
 from spp_env.storage import PathLike
@@ -42,8 +44,8 @@ class _Entry(NamedTuple):
 class _Finder:
     """Finds the layers under one path."""
 
-    def __init__(self, gdal: gis.Gdal, report: ImportReport) -> None:
-        self._gdal, self._report = gdal, report
+    def __init__(self, gdal: gis.Gdal, calendar: Calendar | None, report: ImportReport) -> None:
+        self._gdal, self._calendar, self._report = gdal, calendar, report
         self._room = limits.UNPACKED_BYTES
 
     def entries(self, path: Path, source: str, depth: int = 0) -> list[_Entry]:
@@ -52,6 +54,8 @@ class _Finder:
             return self._json(path, source)
         if kind is formats.FOLDER:
             return self._folder(path, source, depth)
+        if kind in (formats.CITYGML, formats.OSM_XML):
+            return self._xml(gis.recoded(path, self._gdal.scratch(), source), source, kind)
         if kind not in (formats.ZIP, formats.GZIP):
             return self._dataset(path, source, kind)
         if depth == _DEPTH:
@@ -130,11 +134,12 @@ class _Finder:
     def _json(self, path: Path, source: str) -> list[_Entry]:
         documents = geojson.parse_documents(formats.text_of(path, source), source)
         for document in documents:
-            geojson.check_complete(document, source, self._report)
+            geojson.check_complete(document, source, self._calendar, self._report)
         if dialect := next(filter(None, map(formats.json_dialect, documents)), None):
             formats.accepted(dialect, source)
             entries = []
             for document in documents:  # GDAL would read the first alone, and only from UTF-8
+                check_one_system(set(formats.json_systems(document)), source)
                 copy = self._gdal.scratch() / f"{path.stem}.json"
                 copy.write_text(json.dumps(document), encoding="ascii")
                 entries += self._dataset(copy, source, dialect)
@@ -146,6 +151,19 @@ class _Finder:
             )
         read = functools.partial(geojson.read_layers, documents, source, self._report)
         return [_Entry(path.stem, read)]
+
+    def _xml(self, path: Path, source: str, kind: Format) -> list[_Entry]:
+        if kind is formats.OSM_XML:
+            ordered = osm.in_order(path, self._gdal.scratch(), source, self._report)
+            return self._dataset(ordered, source, kind)
+        layers, entries = citygml.read(path, source, self._report), []
+        if not layers:
+            raise NotRead(f"{source} is CityGML with no buildings or other objects.")
+        for name, features in layers.items():
+            label = source + f" (layer {name!r})" * (len(layers) > 1)
+            read = functools.partial(geojson.read_layers, features, label, self._report)
+            entries.append(_Entry(name, read))
+        return entries
 
     def _dataset(self, path: Path, source: str, kind: Format) -> list[_Entry]:
         dataset = self._gdal.open(path, source, kind)
@@ -170,12 +188,17 @@ def _files(folder: Path, above: tuple[Path, ...] = ()) -> Iterator[Path]:
 
 
 def read_sources(
-    paths: Sequence[PathLike], wanted: Sequence[str], report: ImportReport
+    paths: Sequence[PathLike],
+    wanted: Sequence[str],
+    calendar: Calendar | None,
+    report: ImportReport,
 ) -> list[list[Layer]]:
     """The layers of each path: those named in `wanted`, if it has any of them."""
     with gis.Gdal(report) as gdal:
         try:
-            found = [_Finder(gdal, report).entries(Path(path), str(path)) for path in paths]
+            found = [
+                _Finder(gdal, calendar, report).entries(Path(path), str(path)) for path in paths
+            ]
         except OSError as error:
             raise InputError(f"Cannot read {error.filename}: {error.strerror}.") from None
         names = [entry.name for entries in found for entry in entries]
@@ -186,18 +209,24 @@ def read_sources(
                     f"{listed(map(repr, names), 40) or 'none'}."
                 )
         return [
-            _read(entries, wanted, str(path), report)
+            _read(entries, wanted, str(path), gdal, report)
             for path, entries in zip(paths, found, strict=True)
         ]
 
 
 def _read(
-    entries: list[_Entry], wanted: Sequence[str], source: str, report: ImportReport
+    entries: list[_Entry], wanted: Sequence[str], source: str, gdal: gis.Gdal, report: ImportReport
 ) -> list[Layer]:
     chosen = choose_layers([entry.name for entry in entries], wanted, source, report)
-    read = [entry.read() if c else None for entry, c in zip(entries, chosen, strict=True)]
-    for dataset in {e.dataset.path: e.dataset for e in entries if e.dataset}.values():
-        own = [r for entry, r in zip(entries, read, strict=True) if entry.dataset is dataset]
-        layers = [layer for layers in own for layer in layers or ()]
-        check_whole(dataset, None if None in own else layers, report)
-    return [layer for layers in read for layer in layers or ()]
+    layers: list[Layer] = []
+    for dataset, own in itertools.groupby(itertools.compress(entries, chosen), lambda e: e.dataset):
+        named = [(entry.name, layer) for entry in own for layer in entry.read()]
+        read = [layer for _, layer in named]
+        if dataset:
+            check_whole(dataset, gdal, report)
+            if dataset.format is formats.DXF:
+                read = dxf.completed(dataset.path, dataset.source, read, report)
+            elif dataset.format in (formats.OSM_XML, formats.OSM_PBF):
+                read = osm.as_one_layer(named, dataset.source)
+        layers += read
+    return layers

@@ -48,7 +48,10 @@ def vertical_limits(geometry: dict[str, Any]) -> dict[str, Any] | None:
     holder = geometry if "horizontalProjection" in geometry else geometry.get("layer")
     if not isinstance(holder, dict):
         return None
-    return {key.lower(): value for key, value in holder.items() if value is not None}
+    limits = {key.lower(): value for key, value in holder.items() if value is not None}
+    if holder is not geometry and limits and "uomdimensions" not in limits:
+        limits.setdefault("uom", "m")  # ED-318's default; ED-269 has none
+    return limits
 
 
 def radius_of(geometry: dict[str, Any]) -> float:
