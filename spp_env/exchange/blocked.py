@@ -100,7 +100,7 @@ def _by_height(blocking: list[ReadObstacle], settings: Settings) -> Iterator[str
         yield "A floor or ceiling above sea level needs --ground-elevation."
     if unknown:
         labels = listed((feature.label for feature in unknown), _EXAMPLES)
-        yield f"No floor was found for {labels}. With no floor or height, a shape fills all the air."
+        yield f"No floor was found for {labels}. With no floor or height, a shape fills the sky."
     if keys := listed(heights.numeric_keys(feature.properties for feature in unknown)):
         yield (
             f"If a property ({keys}) is the height from which flight is barred, name it "

@@ -193,7 +193,8 @@ class Gdal(contextlib.ExitStack):
             else:
                 tables.append(repr(name))
         if tables and not dataset.layers:
-            hint = " Shapes must be WKT, in a column called WKT or geometry." * bool(kind.options)
+            hint = " Shapes must be WKT, in a column that the first line calls WKT or geometry."
+            hint *= bool(kind.options)
             raise NotRead(f"{source} is {kind.name} with no column of shapes.{hint}")
         if tables:
             self._report.note(f"tables of {source} with no shapes ignored: {listed(tables)}")

@@ -1,12 +1,13 @@
 """OpenStreetMap's data, before GDAL reads it and after."""
 
+import itertools
 from collections import Counter
 from pathlib import Path
 
 import numpy as np
 import shapely
 
-from spp_env.exchange.geojson import is_building
+from spp_env.exchange import geojson
 from spp_env.exchange.markup import walk
 from spp_env.exchange.report import ImportReport
 from spp_env.exchange.shapes import Layer, Shape
@@ -24,13 +25,15 @@ class _Elements:
         self._ways: dict[str, list[str]] = {}  # the nodes of each
         self._areas: list[list[str]] = []  # the ways of each multipolygon
         self._parts: list[str] = []
-        self._depth = 0
+        self._source, self._depth = source, 0
         walk(path, source, self._enter, self._leave)
 
     def _enter(self, tag: str, attributes: dict[str, str], offset: int) -> None:
         self._depth += 1
         if self._depth == 2:
             self.starts.append((offset, tag, attributes.get("id", "")))
+            if len(self.starts) > geojson.POSITIONS:
+                raise geojson.too_many_positions(self._source)
             self._parts = []
             if tag == "way":
                 self._ways.setdefault(attributes.get("id", ""), self._parts)
@@ -70,15 +73,19 @@ def in_order(path: Path, folder: Path, source: str, report: ImportReport) -> Pat
     )
     if elements.remarks:  # Overpass says so when it runs out of time or memory
         report.partial(source)
+    offsets = [offset for offset, _, _ in elements.starts]
+    ends = dict(itertools.pairwise([*offsets, path.stat().st_size]))
     found = [start for start in elements.starts if start[1] in _ORDER]
-    first = {(tag, name): offset for offset, tag, name in reversed(found)}
-    wanted = sorted((_ORDER.index(tag), offset) for (tag, _), offset in first.items())
-    if [offset for _, offset in wanted] == [offset for offset, _, _ in found]:
+    # An element may come twice, with its tags and without.
+    by_size = sorted(found, key=lambda start: ends[start[0]] - start[0])
+    fullest = {(tag, name): (_ORDER.index(tag), offset) for offset, tag, name in by_size}
+    wanted = [offset for _, offset in sorted(fullest.values())]
+    if wanted == [offset for offset, _, _ in found]:
         return path
-    data, begins = path.read_bytes(), [offset for offset, _, _ in elements.starts]
-    ends = dict(zip(begins, [*begins[1:], end := data.rindex(b"</")], strict=True))
-    body = (data[offset : ends[offset]] for _, offset in wanted)
-    (copy := folder / path.name).write_bytes(b"".join([data[: begins[0]], *body, data[end:]]))
+    data = path.read_bytes()
+    ends[offsets[-1]] = tail = data.rindex(b"</")
+    parts = [data[: offsets[0]], *(data[at : ends[at]] for at in wanted), data[tail:]]
+    (copy := folder / path.name).write_bytes(b"".join(parts))
     return copy
 
 
@@ -96,5 +103,7 @@ def as_one_layer(layers: list[tuple[str, Layer]], source: str) -> list[Layer]:
     shapes = [s for name, layer in layers if name not in _RELATION_LAYERS for s in layer.shapes]
     members = [s for name, layer in layers if name in _RELATION_LAYERS for s in layer.shapes]
     drawn = set(map(_corners, shapes)) if members else set()
-    shapes += [s for s in members if is_building(s.feature.properties) or _corners(s) not in drawn]
+    shapes += [
+        s for s in members if geojson.is_building(s.feature.properties) or _corners(s) not in drawn
+    ]
     return [layers[0][1]._replace(source=source, shapes=shapes)] if layers else []

@@ -157,6 +157,8 @@ def test_tiles_join_and_a_missing_one_is_not_open_air(read):
         ("--obstacles a.json --widen 0", "--widen must be"),
         ("--obstacles a.json --ground-elevation 1 2", "needs --altitude"),
         ("--obstacles a.json --altitude 5 --ground-elevation 2 1", "least, then"),
+        ("--obstacles a.json --floor-key base", "--floor-key needs --altitude"),
+        ("--obstacles a.json --obstacles-unit ft", "needs --obstacles-crs"),
         ("--obstacles a.json --height-in-feet", "need --min-height or --altitude"),
         ("--obstacles a.json --obstacles s.toml", "would be overwritten"),
     ],

@@ -12,29 +12,25 @@ import sys
 import threading
 import zipfile
 
-import numpy as np
-import pyogrio.raw
-import pyproj
 import pytest
 import shapely
-from map_files import IN_METRES, area, clearance, feature, names, said, square
+from map_files import (
+    LOCAL,
+    area,
+    clearance,
+    feature,
+    kml,
+    kml_polygon,
+    names,
+    placemark,
+    said,
+    saved,
+    square,
+    write,
+)
 
 from spp_env import InputError, limits
 from spp_env.exchange import geojson, gis
-
-TO_UTM = pyproj.Transformer.from_crs(4326, 32632, always_xy=True)
-LOCAL = {"flights": f"{IN_METRES}-2000,-50,-1900,-50,100\n", "obstacles_crs": "local"}
-
-
-def write(path, name="Café", east=8.54, crs="EPSG:32632", count=1, **options):
-    """A building 40 m high, written by GDAL."""
-    ring = [TO_UTM.transform(*p) for p in square(east)] if crs == "EPSG:32632" else square(east)
-    shapes = np.array([shapely.Polygon(ring).wkb] * count, object)
-    columns = [np.array([name] * count, object), np.full(count, 40.0)]
-    pyogrio.raw.write(
-        str(path), shapes, columns, ["name", "height"], crs=crs, geometry_type="Polygon", **options
-    )
-    return path
 
 
 def zipped(path, *files):
@@ -42,25 +38,6 @@ def zipped(path, *files):
         for file in files:
             archive.write(file, f"export/{file.name}")
     return path
-
-
-def saved(path, text, encoding="utf-8"):
-    path.write_text(text, encoding)
-    return path
-
-
-def kml(body):
-    return f'<kml xmlns="http://www.opengis.net/kml/2.2"><Document>{body}</Document></kml>'
-
-
-def kml_polygon(east=8.54):
-    ring = " ".join(f"{x},{y},30" for x, y in square(east))
-    outline = f"<LinearRing><coordinates>{ring}</coordinates></LinearRing>"
-    return f"<Polygon><outerBoundaryIs>{outline}</outerBoundaryIs></Polygon>"
-
-
-def placemark(name, shape):
-    return f"<Placemark><name>{name}</name>{shape}</Placemark>"
 
 
 def test_every_format_gives_the_same_building(read, tmp_path):
@@ -256,6 +233,8 @@ def test_a_shapefile_whose_table_is_shorter_than_its_shapes(read, tmp_path):
         ("a.geojson", b"<!DOCTYPE html>\n<html>", "a web page"),
         ("a.gpkg", b"version https://git-lfs.github.com/spec/v1", "a Git LFS pointer"),
         ("a.dwg", b"AC1032", "Save it as DXF"),
+        ("a.bin", b"\x08\x09\xfe\x02", "(DGN), which is not read. Save it as DXF"),
+        ("a.gml", b"<CityModel><cityObjectMember>", "damaged or cut short, at line 1"),
         ("a.xlsx", b"PK\3\4", "a workbook"),
         ("a.shp", b"\0\0\x27\x0a", "needs the .shx file"),
         ("a.dbf", b"\3", "Give the .shp file"),

@@ -3,6 +3,7 @@
 import datetime
 import random
 import re
+import shlex
 
 import numpy as np
 import pytest
@@ -111,6 +112,8 @@ def test_a_corridor_round_a_line_is_not_taken_for_the_line(read):
         (layer(0, 190, "ft"), None, "wholly below"),
         (layer("200", None, "FT"), None, "wholly above"),
         (layer(190, 900, "ft"), None, None),
+        (layer(100, 150, None), None, "wholly above"),
+        (layer(50, 150, None), None, None),
         (layer(60, 70), None, None),
         (layer(0, 60), None, None),
         (layer(0, None), None, None),
@@ -142,6 +145,60 @@ def test_a_zone_overhead_blocks_until_the_altitude_is_given(read):
     with pytest.raises(InputError, match=r"(?s)start is inside 'upper layer'.*--altitude"):
         read(zone)
     assert not read(zone, altitude=120)[0].obstacles
+
+
+def test_an_ed269_limit_with_no_unit_keeps_the_zone(read):
+    scenario, notes = read(ed269(volume(CIRCLE, 100, 150, None)), altitude=60)
+    assert scenario.obstacles and said(notes, "could not be compared")
+
+
+def over_the_start(**properties):
+    return feature([square(8.52, 47.36, 0.015)], **properties)
+
+
+@pytest.mark.parametrize(
+    ("properties", "key"),
+    [({"name": "Upper shelf", "floor_m": 3000}, "floor_m"), ({"CEILING": 400}, "ceiling")],
+)
+def test_a_zone_with_no_floor_is_offered_remedies_that_work(read, properties, key):
+    zones = collection(over_the_start(**properties), feature([square()], name="mast", CEILING=0))
+    with pytest.raises(InputError, match=f"No floor was found.*'{key}'.*--floor-key") as error:
+        read(zones, altitude=100)
+    assert "--altitude" not in str(error.value)
+    condition = shlex.split(str(error.value).rpartition("--exclude")[2].removesuffix("."))
+    for remedy in ({"floor_key": key}, {"exclude": condition}):
+        assert names(read(zones, altitude=100, **remedy)[0]) == ["mast"]
+
+
+def test_a_zone_above_sea_level_is_offered_the_ground_s_elevation(read):
+    zone = over_the_start()
+    zone["geometry"]["layer"] = layer(900, 1200, reference="AMSL")
+    with pytest.raises(InputError, match="needs --ground-elevation"):
+        read(zone, altitude=100)
+
+
+@pytest.mark.parametrize(
+    ("key", "more", "in_feet", "kept"),
+    [
+        ("floor", {}, False, False),
+        ("floor", {}, True, True),
+        ("floor_m", {}, True, False),
+        ("floor_ft", {}, False, True),
+        ("ceiling", {"UNIT": "Feet"}, False, True),
+        ("lower_val", {"LOWER_UOM": "FT"}, False, True),
+        ("lower_val", {"LOWER_UOM": "FL"}, False, True),
+    ],
+)
+def test_a_floor_of_100_is_above_60_m_only_in_metres(read, key, more, in_feet, kept):
+    zones = collection(feature([square()], **{key: 100}, **more), feature([square()], **{key: 900}))
+    scenario, notes = read(zones, altitude=60, floor_key=key.upper(), height_in_feet=in_feet)
+    assert len(scenario.obstacles) == kept
+    assert said(notes, "warning:", f"--floor-key puts them above --altitude: {2 - kept}")
+
+
+def test_a_floor_key_that_nothing_has_is_refused(read):
+    with pytest.raises(InputError, match="hold numbers are: 'floor_m'"):
+        read(feature([square()], floor_m=100), altitude=60, floor_key="floor")
 
 
 def test_each_volume_has_its_own_limits_and_min_height_spares_zones(read):
@@ -251,6 +308,21 @@ def test_the_flights_clock_is_tied_to_utc_or_the_zone_is_kept(read, time, zero, 
 def test_a_time_zero_that_contradicts_the_flights_is_refused(read, zero):
     with pytest.raises(InputError, match=re.escape("--time-zero")):
         read(ed318(), FRIDAY_NOON, time_zero=zero)
+
+
+@pytest.mark.parametrize(
+    ("metadata", "time", "doubt"),
+    [
+        ({"validFrom": "2031-01-01T00:00:00Z"}, "2030-05-17T12:00Z", "earlier"),
+        ({"validTo": "2030-05-17T11:00:00Z"}, "2030-05-17T12:00Z", "later"),
+        ({"validFrom": "2020-01-01T00:00:00Z"}, "12:00", "earlier"),
+        ({"validFrom": "soon"}, "2030-05-17T12:00Z", "earlier"),
+        ({"validFrom": "2030-05-01", "validTo": "2030-06-01"}, "2030-05-17T12:00Z", None),
+    ],
+)
+def test_data_that_may_not_be_valid_for_the_flights_gets_a_warning(read, metadata, time, doubt):
+    notes = read(collection(ed318(), metadata=metadata), due(time))[1]
+    assert said(notes, "warning:", f"For {doubt} flights") if doubt else not said(notes, "valid")
 
 
 def test_no_flight_may_leave_before_the_zones_times_are_known(read):
