@@ -173,7 +173,7 @@ def in_actors(
                 raise InputError(f"A Ray worker could not start a job: {error.cause}") from None
             except ray.exceptions.RayError as error:
                 if number is None:
-                    if (false_starts := false_starts + 1) == _LIVES * room:
+                    if (false_starts := false_starts + 1) >= _LIVES * room:
                         raise InputError(f"Ray cannot start a worker: {error}") from None
                     continue
                 deaths[number] += 1

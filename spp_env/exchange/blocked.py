@@ -70,14 +70,8 @@ def _find(found: Map, flights: Flights, pads: np.ndarray, report: ImportReport) 
         name = f"{feature.label} of {feature.source}" if feature.name else feature.label
         tag = ground_tag(feature)
         reason = f"{_ENDS[end]} is inside {name}" + (f" ({tag})" if tag else "")
-        blocks.append(
-            _Block(
-                flight,
-                reason + ("" if fatal else ", near its edge"),
-                fatal,
-                obstacles[within[point]],
-            )
-        )
+        reason += "" if fatal else ", near its edge"
+        blocks.append(_Block(flight, reason, fatal, obstacles[within[point]]))
     return blocks
 
 
@@ -100,14 +94,14 @@ def _by_height(blocking: list[ReadObstacle], settings: Settings) -> Iterator[str
         yield "A floor or ceiling above sea level needs --ground-elevation."
     if unknown:
         labels = listed((feature.label for feature in unknown), _EXAMPLES)
-        yield f"No floor was found for {labels}. With no floor or height, a shape fills the sky."
+        yield f"No floor was found for {labels}, and no height, so every altitude is blocked."
     if keys := listed(heights.numeric_keys(feature.properties for feature in unknown)):
         yield (
-            f"If a property ({keys}) is the height from which flight is barred, name it "
-            "with --floor-key; if it is the height of the top, with --height-key."
-            + " Both need --altitude."
-            * (settings.altitude is None)
+            f"If a property ({keys}) is the height from which flight is barred, name it with "
+            "--floor-key; if it is the height of the top, with --height-key."
         )
+        if settings.altitude is None:
+            yield "Both need --altitude."
 
 
 def _by_property(blocking: list[ReadObstacle], found: Map) -> str:

@@ -82,9 +82,9 @@ def recoded(path: Path, folder: Path, source: str) -> Path:
         head = file.read(200)
     declared = _XML_ENCODING.match(head.decode("latin-1"))
     encoding = declared[1] if declared else "utf-8"
-    if encoding.lower() in ("utf-8", "utf8") and not head.startswith(_UTF16_MARKS):
+    if encoding.lower() == "utf-8" and not head.startswith(_UTF16_MARKS):
         return path
-    text = re.sub(r"\A\s*<\?xml.*?\?>", "", text_of(path, source, encoding))
+    text = re.sub(r"\A\s*<\?xml.*?\?>\s*", "", text_of(path, source, encoding))
     (copy := folder / path.name).write_text(text, encoding="utf-8")
     return copy
 

@@ -111,21 +111,16 @@ def _placer(
     if not unit or not plain.unit or math.isclose(unit, plain.unit, rel_tol=1e-5):
         return plain
     scale = unit / plain.unit
-    shapes = [
-        shape._replace(geometry=geometry)
-        for shape, geometry in zip(
-            plain.shapes, shapely.transform(plain.geometries, lambda xy: xy * scale), strict=True
-        )
-    ]
+    geometries = shapely.transform(plain.geometries, lambda points: points * scale)
+    shapes = [s._replace(geometry=g) for s, g in zip(plain.shapes, geometries, strict=True)]
     scaled = Placer(layer._replace(shapes=shapes), system, site.crs, report)
     if given:
         return scaled
     # A drawing often keeps the unit of its template, whatever is drawn in it.
     fits = [placer.meet(site.around(_FAR), placer.geometries).any() for placer in (scaled, plain)]
-    chosen = plain if fits == [False, True] else scaled
-    how = (
-        "was scaled to suit" if chosen is scaled else "is near the flights only if that is ignored"
-    )
+    chosen, how = scaled, "was scaled to suit"
+    if fits == [False, True]:
+        chosen, how = plain, "is near the flights only if that is ignored"
     report.warn(
         f"{layer.source} says that its unit is {unit:.6g} m, and {how}. If that is wrong, its "
         "obstacles are misplaced: name the unit with --obstacles-unit."

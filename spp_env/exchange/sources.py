@@ -167,6 +167,8 @@ class _Finder:
 
     def _dataset(self, path: Path, source: str, kind: Format) -> list[_Entry]:
         dataset = self._gdal.open(path, source, kind)
+        if not dataset.layers:  # GDAL may have passed over all of it
+            check_whole(dataset, self._gdal, self._report)
         return [
             _Entry(name, functools.partial(self._gdal.read, dataset, index), dataset)
             for index, name in dataset.layers.items()

@@ -48,7 +48,8 @@ def test_a_map_in_its_own_axes_is_read_in_the_unit_that_it_states(read, tmp_path
     units = {0: 1, 1: 0.0254, 2: 0.3048, 4: 0.001, 5: 0.01, 6: 1, 21: 0.3048006}
     files = [drawing(tmp_path / f"{n}.dxf", outline(unit=m), n) for n, m in units.items()]
     files += [drawing(tmp_path / "no ending", outline(unit=0.3048), 2)]
-    files += [drawing(tmp_path / "binary.dxf", outline(unit=0.3048), 2, binary=True)]
+    if pyogrio.__gdal_version__ >= (3, 12):  # earlier ones refuse it
+        files += [drawing(tmp_path / "binary.dxf", outline(unit=0.3048), 2, binary=True)]
     in_feet = 'LOCAL_CS["site",LOCAL_DATUM["site",0],UNIT["Foot",0.3048]]'
     # GDAL's own drawings all say inches.
     for name, crs, unit in (("a.shp", in_feet, 0.3048), ("gdal.dxf", "EPSG:4326", 1)):

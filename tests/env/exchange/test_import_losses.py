@@ -105,6 +105,9 @@ def test_what_gdal_passes_over_is_counted(read, tmp_path):
         gml(tmp_path / "wire.gml", gml_shape("LineString") + polygon): "lines in",
         gml(tmp_path / "ring.gml", polygon + gml_shape("LineString")): "polygons in",
         gml(tmp_path / "page.gml", polygon, root='numberMatched="9" numberReturned="1"'): "a part",
+        saved(
+            tmp_path / "bare.gml", f'<a xmlns:gml="http://www.opengis.net/gml">{polygon}</a>'
+        ): "polygons in",
         saved(tmp_path / "a.kml", kml("".join(folders))): "polygons in",
         saved(tmp_path / "a.csv", f'WKT,roof\n"{wkt}","{wkt}"\n'): "shapes in",
         saved(tmp_path / "a.topojson", topology): "lines in",
@@ -124,11 +127,13 @@ def test_whole_files_saved_in_other_ways_raise_no_doubt(read, tmp_path):
     about = "<description><![CDATA[<Polygon> <Model>]]></description><!-- <Point> -->"
     lines = "\n".join(json.dumps(feature([square()], height=h)) for h in (41.5, -1, 7.2))
     (tmp_path / "tile.csv.gz").write_bytes(gzip.compress(lines.encode()))
+    latin = write(tmp_path / "a.gml")
     files = (
         saved(tmp_path / "a.csv", f'name,WKT\na,"{both.replace(", P", ",P")}"\n', "utf-16"),
         saved(tmp_path / "a.kml", kml(placemark("a", about + kml_polygon()))),
+        saved(latin, latin.read_text("utf-8").replace("utf-8", "ISO-8859-1"), "latin-1"),
         tmp_path / "tile.csv.gz",
     )
     scenario, notes = read(files, min_height=20)
-    assert len(scenario.obstacles) == 5
+    assert len(scenario.obstacles) == 6 and scenario.obstacles[3].name == "Café"
     assert "buildings lower than 20 m left out: 1" in notes and not said(notes, "not read")
