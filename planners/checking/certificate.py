@@ -85,7 +85,7 @@ def _motion_faults(plan: Plan, index: int, flight: Reservation) -> Iterator[str]
         if (speed < drone.min_speed).any():
             yield f"flies more slowly than the drone can ({drone})"
     if flight.departure < clock.ready_step(given.ready_at, scenario.flaws.delay):
-        yield f"departs at {flight.departure * dt:g}, before its ready_at or the clock's start allows"
+        yield f"departs at {flight.departure * dt:g}, before its ready_at or the clock allows"
     if flight.departure + flight.path.steps > clock.step_until(given.arrive_by):
         late = (flight.departure + flight.path.steps) * dt
         yield f"arrives at {late:g}, after its deadline ({given.arrive_by:g})"

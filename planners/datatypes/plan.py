@@ -57,7 +57,7 @@ def table_for(
     for name, radius in (("its target's radius", give_up), ("planning.error_bound", wanted)):
         if radius is not None and radius <= allowance.stray:
             raise PlanningError(
-                f"the drone's delay and sensor errors alone need a tube of {allowance.stray:.3g} m, "
+                f"the drone's delay and errors alone need a tube of {allowance.stray:.3g} m, "
                 f"but {name} is {radius:g} m. Raise that, or lower {FLAW_KEYS}"
             )
     room, blur = wanted and wanted - allowance.stray, blur_within(scenario.world.bounds)

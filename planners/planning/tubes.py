@@ -72,8 +72,8 @@ class Tubes:
             usable += [a for a in ladder(drone, wind, scenario.world.dt, free) if a not in usable]
         if not usable:
             raise Refused(
-                f"a drone with {drone} cannot keep to a plan with {given or asked[0]} in {wind:.4g} "
-                "m/s wind. Lower planning.speed or planning.turn_rate, or leave them out"
+                f"a drone with {drone} cannot keep to a plan with {given or asked[0]} in "
+                f"{wind:.4g} m/s wind. Lower planning.speed or planning.turn_rate, or leave them out"
                 + self.remedy
             )
         return usable

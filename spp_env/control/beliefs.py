@@ -107,7 +107,7 @@ def _sighting(area: AreaRow, flight: FlightRow, seen: Floats) -> Sighting:
         facing,
         seen[AT_SPEED] * area.speed_scale,
         seen[AT_TURN] * flight.turn_rate,
-        max(max(abs(x), abs(y)), max(abs(forward), abs(left))) >= 1,
+        bool(max(max(abs(x), abs(y)), max(abs(forward), abs(left))) >= 1),
     )
 
 

@@ -18,7 +18,7 @@ from spp_env.scenario.model import Scenario
 _LET_THE_LOOP = "Give the environment the option shield=..., or use rollout"
 _COMPLAINTS = {
     beliefs.OFF_PAD: "was shown a waiting drone that is not on its pad, so the observations have "
-    f"sensor_noise or are of another scenario. {_LET_THE_LOOP}: the noise is then the pilot's alone",
+    f"sensor_noise or are of another scenario. {_LET_THE_LOOP}: only the pilot then has noise",
     beliefs.TOO_LATE: "first saw a waiting drone after its time to launch. Start the episode "
     "earlier, and call the shield at every step",
     beliefs.SKIPPED: f"has to see every step of each world, from its reset on. {_LET_THE_LOOP}, if "

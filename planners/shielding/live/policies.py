@@ -60,7 +60,8 @@ class LiveShield(Shield):
         self.reserve_launches(opening.reservations["begin"][:-1])
         if inner and inner.first_launch is not None:
             self.first_launch = min(inner.first_launch, self.latest_launch)
-        self.memory, self._changed = self._blank(0), np.zeros((0, 0), bool)
+        self.memory = self._blank(0)
+        self._changed: np.ndarray = np.zeros((0, 0), bool)
         if audit:
             audit_opening(scenario, layout, opening)
 
@@ -119,9 +120,8 @@ class LiveShield(Shield):
     def _copy(self, worlds: np.ndarray | slice) -> Self:
         other = super()._copy(worlds)
         if len(self.memory.worlds):
-            rows = np.arange(len(self.memory.worlds))[worlds]
-            other.memory = _mapped(self.memory, lambda part: part[rows])
-            other._changed = self._changed[rows]
+            other.memory = _mapped(self.memory, lambda part: part[worlds].copy())
+            other._changed = self._changed[worlds]
         return other
 
     def guarantee(self) -> Guarantee:
