@@ -1,5 +1,6 @@
 """Pilots that try to defeat the live shield, and the wind that knows its tubes."""
 
+import copy
 import math
 
 import numpy as np
@@ -26,6 +27,12 @@ class Wild(spp_env.Policy):
         fresh = self.rng.uniform(-1.5, 1.5, (*observations.shape[:-1], 3))
         self.held = np.where(self.rng.random(fresh.shape) < 0.1, fresh, self.held)
         return self.held
+
+    def branch(self, worlds: np.ndarray) -> spp_env.Policy:
+        other = copy.copy(self)
+        other.rng = copy.deepcopy(self.rng)
+        other.held = self.held[worlds] if self.held.ndim else self.held
+        return other
 
 
 def nan(observations: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ FLIGHTS = 20_000
 OBSTACLES = 100_000
 VERTICES = 1_000_000
 EPISODE_STEPS = 2_000_000  # the float32 clock of an observation still names the step exactly
+INTRUDERS = 256  # in the air at once, in one world
 DELAY_STEPS = 500  # of a drone's delay
 RESPONSE_TIMES = (0.001, 60.0)  # seconds. Judging a step takes longer, the shorter the time is.
 MAP_SIDE = 200_000.0  # metres; the float32 position of an observation resolves 3 mm at this size

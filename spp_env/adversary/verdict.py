@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spp_env.recordings.recording import Recording
-from spp_env.recordings.tracks import TOO_CLOSE
+from spp_env.recordings.tracks import NEAR_INTRUDER, TOO_CLOSE
 
 
 class Failure(NamedTuple):
@@ -15,8 +15,12 @@ class Failure(NamedTuple):
 
 
 def first_failure(recording: Recording) -> Failure | None:
-    """The first violation or, if there is none, the first deadline that was missed."""
-    spells, scenario = recording.spells, recording.scenario
+    """The first violation or, if there is none, the first deadline that was missed.
+
+    Meeting an intruder is not among them, or a search would stop before it had tried the fleet.
+    """
+    scenario = recording.scenario
+    spells = recording.spells.where(recording.spells.kind != NEAR_INTRUDER)
     if len(spells.first):
         kind, step = spells.kind[0], spells.first[0]
         flights = spells.drone[(spells.kind == kind) & (spells.first == step)].tolist()

@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from spp_env.cli.common import JsonOption, print_facts, print_json, progress_bar
+from spp_env.cli.intruders import CountOption, ModelOption, SpeedOption, intruder_options
 from spp_env.cli.narration import hearing_workers
 
 app = typer.Typer()
@@ -57,6 +58,9 @@ def bench(
     drones: Annotated[
         list[int] | None, typer.Option(help="Fleet size of generated layouts. Repeat it to sweep.")
     ] = None,
+    intruders: CountOption = 0,
+    intruder_speed: SpeedOption = None,
+    intruder_model: ModelOption = None,
     episodes: Annotated[int | None, typer.Option(help="For each row; 10 outside a suite.")] = None,
     seed: _Seed = 0,
     output: Annotated[
@@ -93,6 +97,7 @@ def bench(
         episodes=episodes,
         seed=seed,
         search_budget=search_budget,
+        options=intruder_options(intruders, intruder_speed, intruder_model),
     )
     try:
         with (

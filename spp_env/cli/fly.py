@@ -17,6 +17,7 @@ from spp_env.cli.common import (
     progress_bar,
     users_code,
 )
+from spp_env.cli.intruders import CountOption, ModelOption, SpeedOption, intruder_options
 from spp_env.cli.planning import authority_facts
 from spp_env.errors import InputError
 from spp_env.shell import command_line
@@ -72,7 +73,7 @@ class Outputs(NamedTuple):
     of_search: bool = False  # the JSON has the search's keys at its top, and not under "search"
 
 
-def _facts(result: "Result", scenario: "Scenario") -> list[tuple[str, str]]:
+def _facts(result: "Result", scenario: "Scenario", intruded: bool) -> list[tuple[str, str]]:
     import numpy as np
 
     separation = scenario.world.separation
@@ -81,6 +82,9 @@ def _facts(result: "Result", scenario: "Scenario") -> list[tuple[str, str]]:
         ("separation losses", str(result.separation_losses)),
         ("obstacle hits", str(result.obstacle_hits)),
     ]
+    if intruded:
+        lost = f"{result.intruder_losses} (avoiding intruders is measured, and not promised)"
+        facts += [("intruder losses", lost)]
     if result.guarantee:
         facts += [("guarantee", _GUARANTEES[result.guarantee])]
     if result.min_separation is not None:
@@ -179,6 +183,9 @@ def _next_steps(request: Request, record: Path | None) -> list[tuple[str, str]]:
     flags = {"policy": request.policy, "plan": request.plan, "tube": request.tube, "wind": record}
     flags |= {"wind-scale": request.options.get("wind_scale"), "seed": request.seed or None}
     flags["drones"] = request.drones
+    flags |= {
+        k.replace("_", "-"): v for k, v in request.options.items() if k.startswith("intruder")
+    }
     given = [f for name, value in flags.items() if value is not None for f in (f"--{name}", value)]
     return [
         ("to watch it", command_line("spp", "replay", record)),
@@ -202,7 +209,7 @@ def _report(
         return
     played = {"policy": " (the policy's own adversary)", "hazard": " (hazard)"}
     wind = result.wind + played.get(result.adversary or "", "")
-    facts = _facts(result, flyer.scenario)
+    facts = _facts(result, flyer.scenario, "intruders" in request.options)
     if takes_a_plan(request.policy) and "plan" in vars(flyer):  # moving tubes keep none
         facts += authority_facts(vars(flyer)["plan"])
     if found:
@@ -288,6 +295,9 @@ def run(
     search_budget: winds.BudgetOption = None,
     seed: Annotated[int, typer.Option(min=0, help="Seeds the wind and the policy.")] = 0,
     drones: DronesOption = None,
+    intruders: CountOption = 0,
+    intruder_speed: SpeedOption = None,
+    intruder_model: ModelOption = None,
     plan: PlanOption = None,
     tube: TubeOption = None,
     record: RecordOption = None,
@@ -315,6 +325,7 @@ def run(
         axes=wind_axes,
         fill=wind_fill,
     )
+    options |= intruder_options(intruders, intruder_speed, intruder_model)
     request = Request(scenario, policy, plan, tube, seed, wind, options, drones, choices)
     fly(request, Outputs(record, video, render, as_json))
 

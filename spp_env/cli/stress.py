@@ -6,6 +6,7 @@ import typer
 
 from spp_env.cli import fly
 from spp_env.cli.common import JsonOption
+from spp_env.cli.intruders import CountOption, ModelOption, SpeedOption, intruder_options
 from spp_env.cli.winds import BudgetOption, ScaleOption, wind_options
 
 app = typer.Typer()
@@ -19,6 +20,9 @@ def stress(
     seed: Annotated[int, typer.Option(min=0, help="Seeds the search and the policy.")] = 0,
     wind_scale: ScaleOption = None,
     drones: fly.DronesOption = None,
+    intruders: CountOption = 0,
+    intruder_speed: SpeedOption = None,
+    intruder_model: ModelOption = None,
     plan: fly.PlanOption = None,
     tube: fly.TubeOption = None,
     record: fly.RecordOption = None,
@@ -28,5 +32,6 @@ def stress(
 ) -> None:
     """Search for a wind within the bound that makes a flight fail, and keep the worst episode."""
     options = wind_options("searched", wind_scale=wind_scale, search_budget=budget)
+    options |= intruder_options(intruders, intruder_speed, intruder_model)
     request = fly.Request(scenario, policy, plan, tube, seed, "searched", options, drones)
     fly.fly(request, fly.Outputs(record, video, render, as_json, of_search=True))

@@ -33,6 +33,7 @@ class Estimator:
 
     Attributes:
         amiss: What the last observations showed to be wrong, as the bits in `beliefs`.
+        seen: (W, N, size) those observations.
         latest: (N,) the step by which each drone must be able to launch in a new episode.
     """
 
@@ -84,7 +85,7 @@ class Estimator:
 
         Those may lie past -1 and 1, since a virtual drone can be off the map or past the clock.
         """
-        self._seen = seen = as_batch(observations)
+        self.seen = seen = as_batch(observations)
         if len(seen) != len(self.beliefs):
             self.forget(len(seen))
         virtual = seen if self._ideal else seen.copy()
@@ -94,7 +95,7 @@ class Estimator:
     def send(self, actions: np.ndarray) -> None:
         """Note the (..., N, 3) actions that answer the last `update`."""
         _send(
-            self._onboard, self._seen, as_batch(actions).reshape(*self.beliefs.shape, COMMAND_SIZE)
+            self._onboard, self.seen, as_batch(actions).reshape(*self.beliefs.shape, COMMAND_SIZE)
         )
 
     def for_pilot(self, observations: np.ndarray, sensors: Sensors) -> np.ndarray:
@@ -102,5 +103,5 @@ class Estimator:
         virtual = self.update(observations)
         if self._ideal:
             return observations
-        look_ahead(self._onboard, self._seen, sensors.at_ranges, sensors.at_commands, virtual)
+        look_ahead(self._onboard, self.seen, sensors.at_ranges, sensors.at_commands, virtual)
         return virtual.clip(-1, 1, out=virtual).reshape(observations.shape)

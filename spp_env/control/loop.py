@@ -206,7 +206,8 @@ class PolicyLoop(Loop):
         actions = np.asarray(self._ask(observations[self._at]))
         self.seconds += time.perf_counter() - began
         actions = actions[None] if self._at == 0 else actions
-        return actions if self._groups[0].crew.shield else self.worlds.checked(actions)
+        shielded = self._groups[0].crew.shield and actions.shape == (*self.worlds.shape, 3)
+        return actions if shielded else self.worlds.checked(actions)
 
 
 def starting_for(options: Options, scenario: Scenario, first_launch: float | None) -> Options:

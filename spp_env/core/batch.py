@@ -6,7 +6,15 @@ import numpy as np
 
 from spp_env.compiled.arrays import Flags, Floats, Ints, Rows
 from spp_env.compiled.jit import helper
-from spp_env.core.records import AreaRow, DroneRow, FlightRow, ObstacleRow, WorldRow
+from spp_env.core.records import (
+    AreaRow,
+    DroneRow,
+    FlawRow,
+    FlightRow,
+    IntentRow,
+    ObstacleRow,
+    WorldRow,
+)
 
 
 class Obstacles(NamedTuple):
@@ -67,6 +75,18 @@ class Batch(NamedTuple):
     )
 
 
+class Extras(NamedTuple):
+    """What worlds with imperfect drones or intruders have besides. Other worlds pass None.
+
+    Kernels are compiled for each, and given None they hold no code for these.
+    """
+
+    flaws: Rows[Rows[FlawRow]]  # (W, N)
+    intruders: Rows[Rows[DroneRow]]  # (W, K), which are WAITING or FLYING
+    intents: Rows[Rows[IntentRow]]  # (W, K)
+    given: Floats  # (W, K, 4) their positions and velocities, as a user's model chooses them
+
+
 class Outcome(NamedTuple):
     """What a step gives, as fresh (W, N, ...) arrays. The two flags stay set until a reset."""
 
@@ -84,7 +104,9 @@ class Snapshot(NamedTuple):
     worlds: np.ndarray
     drones: np.ndarray
     pairs: np.ndarray
-    flaws: np.ndarray  # (W, N) `FlawRow`; (W, 0) while every drone is ideal
+    flaws: np.ndarray  # (W, N) `FlawRow`; (W, 0) while there are no `Extras`
+    intruders: np.ndarray
+    intents: np.ndarray
     commands: np.ndarray  # (W, N, steps, 3) the actions in flight
 
     def take(self, rows: np.ndarray) -> "Snapshot":
@@ -95,6 +117,13 @@ class Snapshot(NamedTuple):
 def row_of(areas: Rows[AreaRow], world: int) -> int:
     """A world's row in the maps."""
     return world if len(areas) > 1 else 0
+
+
+@helper
+def flaw_of(extras: Extras | None, world: int, drone: int) -> FlawRow | None:
+    if extras is None:
+        return None
+    return extras.flaws[world][drone]
 
 
 @helper

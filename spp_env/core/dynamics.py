@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from spp_env.compiled.arrays import Floats, Rows
+from spp_env.compiled.arrays import Floats
 from spp_env.compiled.jit import helper
 from spp_env.core.records import THROTTLE, TURN, DroneRow, FlawRow, FlightRow
 
@@ -87,21 +87,6 @@ def length(vector: complex) -> float:
 def shortened(vector: complex, most: float) -> complex:
     """The vector, scaled down to a length of `most` if it is longer."""
     return vector * min(most / (length(vector) + 1e-300) * (1 - 1e-15), 1.0)
-
-
-@helper
-def flaw_of(flaws: Rows[FlawRow] | None, index: int) -> FlawRow | None:
-    """Kernels are compiled twice, and given None they hold no code for imperfect drones."""
-    if flaws is None:
-        return None
-    return flaws[index]
-
-
-@helper
-def flaws_in(flaws: Rows[Rows[FlawRow]] | None, world: int) -> Rows[FlawRow] | None:
-    if flaws is None:
-        return None
-    return flaws[world]
 
 
 @helper

@@ -65,13 +65,12 @@ def observe_commands(batch: Batch, commands: Floats, at: int, observations: Floa
 
 
 @helper
-def clear_flaws(flaws: Rows[FlawRow] | None, area: AreaRow) -> None:
+def clear_flaws(flaws: Rows[FlawRow], area: AreaRow) -> None:
     """A drone on its pad is at rest, and knows where it is."""
-    if flaws is not None:
-        for flaw in flaws:
-            flaw.response_time, flaw.acceleration = area.response_time, 0.0
-            flaw.from_velocity = flaw.position_error = flaw.velocity_error = 0j
-            flaw.position_wander = flaw.velocity_wander = 0j
+    for flaw in flaws:
+        flaw.response_time, flaw.acceleration = area.response_time, 0.0
+        flaw.from_velocity = flaw.position_error = flaw.velocity_error = 0j
+        flaw.position_wander = flaw.velocity_wander = 0j
 
 
 @helper
@@ -96,9 +95,9 @@ def hide(batch: Batch, w: int, i: int, area: AreaRow, x: float, y: float) -> Non
 
 
 @helper
-def draw_errors(flaws: Rows[FlawRow] | None, batch: Batch, w: int, area: AreaRow) -> None:
+def draw_errors(flaws: Rows[FlawRow], batch: Batch, w: int, area: AreaRow) -> None:
     """Set the errors with which the drones of world w observe the end of the step just flown."""
-    if flaws is not None and area.position_error + area.velocity_error > 0:
+    if area.position_error + area.velocity_error > 0:
         world, kept = batch.worlds[w], math.exp(-area.dt / _WANDER_TIME)
         fresh = _WANDER * math.sqrt(1 - kept * kept)
         for i in range(len(flaws)):

@@ -10,7 +10,7 @@ from spp_env.compiled.jit import helper
 from spp_env.compiled.simd import WIDTH, load, lowest_bit, positive_bits
 from spp_env.core.dynamics import bulge, position_at
 from spp_env.core.obstacles import TOLERANCE
-from spp_env.core.records import DroneRow, FlawRow
+from spp_env.core.records import FLYING, DroneRow, FlawRow
 from spp_env.core.segments import distance_to_segment
 
 FEW = 64  # up to here, looking at every drone beats the grid
@@ -33,9 +33,9 @@ class Crowd(NamedTuple):
     rough: Floats  # (2 FEW,) their x and then their y in float32, while they are few
 
 
-def new_crowd(drones: int) -> Crowd:
+def new_crowd(drones: int, intruders: int = 0) -> Crowd:
     buckets = 1 << (2 * drones).bit_length()
-    members, in_order, found = np.empty((3, drones + 1), np.int64)
+    members, in_order, found = np.empty((3, drones + intruders + 1), np.int64)
     spots, rough = np.empty((drones, 2)), np.zeros(2 * FEW, np.float32)
     return Crowd(members, np.empty(buckets + 2, np.int64), in_order, found, spots, rough)
 
@@ -68,11 +68,28 @@ def sort_crowd(drones: Rows[DroneRow], crowd: Crowd, count: int, cell: float) ->
 
 
 @helper
+def _enter(crowd: Crowd, total: int, index: int, dx: float, dy: float, reach: float) -> int:
+    square = min((dx * dx + dy * dy) * (2.0**40 / (reach * reach)), 2.0**41)
+    crowd.found[np.uint64(total)] = (np.int64(square) << INDEX_BITS) | index
+    return total + (square <= 2.0**40)
+
+
+@helper
 def _note(crowd: Crowd, slot: int | np.uint64, total: int, x: float, y: float, reach: float) -> int:
     dx, dy = crowd.spots[slot, 0] - x, crowd.spots[slot, 1] - y
-    square = min((dx * dx + dy * dy) * (2.0**40 / (reach * reach)), 2.0**41)
-    crowd.found[np.uint64(total)] = (np.int64(square) << INDEX_BITS) | crowd.in_order[slot]
-    return total + (square <= 2.0**40)
+    return _enter(crowd, total, crowd.in_order[slot], dx, dy, reach)
+
+
+@helper
+def add_intruders(
+    crowd: Crowd, total: int, fleet: int, intruders: Rows[DroneRow], drone: DroneRow, reach: float
+) -> int:
+    """Add those within reach of a drone to a search's `total`. They are numbered after the fleet."""
+    for k in range(len(intruders) if reach > 0 else 0):
+        if intruders[k].status == FLYING:
+            dx, dy = intruders[k].x - drone.x, intruders[k].y - drone.y
+            total = _enter(crowd, total, fleet + k, dx, dy, reach)
+    return total
 
 
 @helper

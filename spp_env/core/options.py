@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import BaseModel, ConfigDict, Field, StrictBool, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StrictBool, ValidationError
 
 from spp_env import limits
 from spp_env.core.sensors import USUAL, Sensors
@@ -16,6 +16,7 @@ from spp_env.errors import InputError
 
 WindMode = Literal["none", "constant", "uniform", "gust", "turbulence", "hazard", "worst_case"]
 WIND_MODES: tuple[str, ...] = get_args(WindMode)
+INTRUDER_MODELS = ("cross", "chase")
 SEARCHED = "searched"  # no mode of an environment: it needs the policy, and many episodes
 SEARCH_BUDGET = 3200  # episodes, unless given: seconds for eight drones
 
@@ -58,6 +59,12 @@ def _wind(value: object) -> object:
     )
 
 
+def _intruder_model(value: object) -> object:
+    if not (callable(value) or (isinstance(value, str) and value in INTRUDER_MODELS)):
+        raise ValueError(f"{value!r:.60} is not {', '.join(INTRUDER_MODELS)}, or a function")
+    return value
+
+
 class _Frozen(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -89,6 +96,9 @@ class Options(_Frozen):
     wind_mean: Annotated[float, Field(ge=0, le=1)] = 0.5
     eddy_strength: Annotated[float, Field(ge=0, le=10)] = 0.2
     eddy_size: Annotated[float, Field(ge=0.1, le=1e6)] = 150.0  # metres: Dryden's at 30 m up
+    intruders: Annotated[int, Field(ge=0, le=limits.INTRUDERS)] = 0
+    intruder_speed: Annotated[float, Field(gt=0, le=1e6)] | None = None
+    intruder_model: Annotated[Any, AfterValidator(_intruder_model)] = "cross"
     rewards: Rewards = Rewards()
     on_collision: Literal["continue", "end"] = "continue"
     sensor_noise: Annotated[float, Field(ge=0)] = 0.0
@@ -126,10 +136,8 @@ def parse_options(given: dict[str, Any], others: Sequence[str] = ()) -> Options:
         problem = error.errors()[0]
     path = [str(part) for part in problem["loc"]]
     if problem["type"] == "extra_forbidden":
-        options = [*Options.model_fields, *others]
+        options = list(dict.fromkeys([*Options.model_fields, *others]))
         what, known = ("reward term", REWARD_TERMS) if path[1:] else ("option", options)
-        if path[-1] in known:
-            raise InputError(f"The option '{path[-1]}' belongs to another kind of environment.")
         close = difflib.get_close_matches(path[-1], list(known), 1)
         hint = f"Did you mean '{close[0]}'?" if close else f"There are: {', '.join(known)}."
         raise InputError(f"Unknown {what} '{path[-1]}'. {hint}")

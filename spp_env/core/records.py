@@ -2,6 +2,8 @@
 
 from typing import Protocol
 
+import numpy as np
+
 from spp_env.compiled.arrays import dtype_of
 
 
@@ -85,12 +87,14 @@ class DroneRow(Protocol):
     status: int  # WAITING, FLYING, LANDED, CRASHED or OUT_OF_TIME
     launch_step: int
     end_step: int
-    nearest: int  # the nearest drone in sight, or -1
+    nearest: int  # the nearest drone in sight, or -1; past the fleet's numbers for an intruder
     moved: bool  # in the last step
-    too_close: bool
-    was_too_close: bool  # in the step before it
+    too_close: bool  # to one of the fleet
+    near_intruder: bool
+    was_too_close: bool  # to either, in the step before it
     hitting: bool  # an obstacle or the bounds
     ever_too_close: bool
+    ever_near_intruder: bool
     ever_hit: bool
 
 
@@ -104,6 +108,16 @@ class FlawRow(Protocol):
     velocity_error: complex  # and to the velocity
     position_wander: complex  # the slow parts of those, as shares of their bounds
     velocity_wander: complex
+
+
+class IntentRow(Protocol):
+    """What the intruder in one of a world's K places means to do."""
+
+    turn: float  # rad/s
+    victim: int  # the drone whose path it was aimed across,
+    left: int  # and the steps until it gets there
+    draws: int  # the entries that have been tried for this place
+    idle: int  # the steps for which it has been empty while drones flew
 
 
 class WorldRow(Protocol):
@@ -125,18 +139,22 @@ class RulesRow(Protocol):
     wind_sin: float
     gust_time: float
     noise: float  # metres
+    intruder_speed: float  # m/s, or NaN for the usual
     wind_mode: int
+    intruder_mode: int
     end_on_collision: bool
 
 
-AREA, FLIGHT, OBSTACLE, DRONE, FLAW, WORLD, RULES = map(
-    dtype_of, (AreaRow, FlightRow, ObstacleRow, DroneRow, FlawRow, WorldRow, RulesRow)
+AREA, FLIGHT, OBSTACLE, DRONE, FLAW, INTENT, WORLD, RULES = map(
+    dtype_of, (AreaRow, FlightRow, ObstacleRow, DroneRow, FlawRow, IntentRow, WorldRow, RulesRow)
 )
 
 WAITING, FLYING, LANDED, CRASHED, OUT_OF_TIME = range(5)
 STEP, RESET, SKIP = range(3)
 NO_WIND, CONSTANT, UNIFORM, GUST, HAZARD, GIVEN = range(6)
 WIND_DRAW, NOISE_DRAW, TURBULENCE_DRAW, ERROR_DRAW = range(4)  # the purposes of random numbers
+INTRUDER_DRAW = WIND_DRAW  # with negative numbers in place of a drone's
+CROSS, CHASE, STEERED, PLACED = range(4)  # intruders: the last two by a user's model
 NEVER = 2**62
 THROTTLE, TURN, LAUNCH = range(3)  # the parts of an action
 
@@ -154,3 +172,8 @@ OBSERVATION_SIZE = AT_RANGES + RAYS
 # Reward terms, in the order of spp_env.core.options.Rewards.
 PROGRESS, ARRIVAL, ON_TIME, SEPARATION, OBSTACLE_HIT, UNFINISHED, AIRBORNE, EFFORT = range(8)
 TERMS = 8
+
+
+def unharmed(drones: np.ndarray) -> np.ndarray:
+    """Which of these `DroneRow` records have had no violation of any kind."""
+    return ~(drones["ever_too_close"] | drones["ever_near_intruder"] | drones["ever_hit"])

@@ -8,10 +8,9 @@ import numpy as np
 from spp_env.compiled.arrays import Floats, Rows
 from spp_env.compiled.jit import helper, kernel, plain_int
 from spp_env.compiled.simd import WIDTH, fill, prefetch, store
-from spp_env.core.batch import Batch, obstacles_of, row_of
+from spp_env.core.batch import Batch, Extras, flaw_of, obstacles_of, row_of
 from spp_env.core.chance import key_for, normal_pair
-from spp_env.core.dynamics import flaw_of, flaws_in
-from spp_env.core.neighbours import INDEX_MASK, Crowd, search, sort_crowd
+from spp_env.core.neighbours import INDEX_MASK, Crowd, add_intruders, search, sort_crowd
 from spp_env.core.rays import Rays, write_ranges
 from spp_env.core.records import (
     AT_CLOCK,
@@ -143,8 +142,17 @@ def _write_neighbour(drone: DroneRow, other: DroneRow, axes: _Axes, out: Floats,
 
 
 @helper
+def _aircraft(drones: Rows[DroneRow], extras: Extras | None, w: int, index: int) -> DroneRow:
+    if extras is not None and index >= len(drones):
+        return extras.intruders[w][index - len(drones)]
+    return drones[unsigned(index)]
+
+
+@helper
 def _neighbours(
     drones: Rows[DroneRow],
+    extras: Extras | None,
+    w: int,
     i: int,
     own: int,
     area: AreaRow,
@@ -161,6 +169,10 @@ def _neighbours(
         out[at] = 0
     total = search(crowd, count, own, area.sensor_range, drone.x, drone.y, area.sensor_range)
     drone.nearest = -1
+    if extras is not None:
+        total = add_intruders(
+            crowd, total, len(drones), extras.intruders[w], drone, area.sensor_range
+        )
     if total == 0:
         return
     reach, speed = area.sensor_range, area.speed_scale
@@ -180,7 +192,7 @@ def _neighbours(
             drone.nearest = a & INDEX_MASK
         last = f
         while a != NEVER and at < end:
-            _write_neighbour(drone, drones[unsigned(a & INDEX_MASK)], axes, out, at)
+            _write_neighbour(drone, _aircraft(drones, extras, w, a & INDEX_MASK), axes, out, at)
             a, b, c, d, e, f = b, c, d, e, f, NEVER
             at += NEIGHBOUR_SIZE
         if last == NEVER or at >= end:
@@ -207,7 +219,7 @@ def _observe(
     first: int,
     end: int,
     batch: Batch,
-    flaws: Rows[Rows[FlawRow]] | None,
+    extras: Extras | None,
     rules: RulesRow,
     crowd: Crowd,
     repeat: int,
@@ -244,7 +256,7 @@ def _observe(
             # From the last field to the first, since each may spoil those before it.
             slot, time = w * len(drones) + i, world.step * area.dt
             write_ranges(drone, slot, area, obstacles, time, rays, lanes, out, size - lanes)
-            _neighbours(drones, i, own, area, crowd, count, at_ranges, out)
+            _neighbours(drones, extras, w, i, own, area, crowd, count, at_ranges, out)
             x, y = drone.x, drone.y
             if noise > 0:
                 dx, dy, key = normal_pair(key_for(world.stream, world.step, i, NOISE_DRAW))
@@ -252,7 +264,7 @@ def _observe(
                 _blur(key, noise / area.sensor_range, at_ranges, size, out)
             _own(
                 drone,
-                flaw_of(flaws_in(flaws, w), i),
+                flaw_of(extras, w, i),
                 flights[i],
                 area,
                 scales,
@@ -268,7 +280,7 @@ def observe(
     first: int,
     end: int,
     batch: Batch,
-    flaws: Rows[Rows[FlawRow]] | None,
+    extras: Extras | None,
     rules: Rows[RulesRow],
     crowd: Crowd,
     repeat: int,
@@ -278,7 +290,7 @@ def observe(
     observations: Floats,
 ) -> None:
     sizes = _Sizes(at_ranges, at_commands, rays.directions.shape[1])
-    _observe(first, end, batch, flaws, rules[0], crowd, repeat, rays, sizes, observations)
+    _observe(first, end, batch, extras, rules[0], crowd, repeat, rays, sizes, observations)
 
 
 @kernel
@@ -286,7 +298,7 @@ def observe_usual(
     first: int,
     end: int,
     batch: Batch,
-    flaws: Rows[Rows[FlawRow]] | None,
+    extras: Extras | None,
     rules: Rows[RulesRow],
     crowd: Crowd,
     repeat: int,
@@ -297,4 +309,4 @@ def observe_usual(
 ) -> None:
     """`observe` with the usual sensors' sizes compiled in, which is quicker."""
     sizes = _Sizes(plain_int(AT_RANGES), plain_int(OBSERVATION_SIZE), plain_int(WIDTH))
-    _observe(first, end, batch, flaws, rules[0], crowd, repeat, rays, sizes, observations)
+    _observe(first, end, batch, extras, rules[0], crowd, repeat, rays, sizes, observations)

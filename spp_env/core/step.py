@@ -7,9 +7,10 @@ import numpy as np
 from spp_env.compiled.arrays import Floats, Ints, Rows
 from spp_env.compiled.jit import helper, kernel
 from spp_env.compiled.simd import prefetch
-from spp_env.core.batch import Batch, Obstacles, Outcome, obstacles_of, row_of
-from spp_env.core.dynamics import arc, control_of, flaw_of, flaws_in, wrap
+from spp_env.core.batch import Batch, Extras, Obstacles, Outcome, flaw_of, obstacles_of, row_of
+from spp_env.core.dynamics import arc, control_of, wrap
 from spp_env.core.flaws import clear_flaws, draw_errors, move_with_inertia
+from spp_env.core.intruders import clear_intruders, fly_intruders
 from spp_env.core.neighbours import FEW, INDEX_MASK, Crowd, closest_approach, search, sort_crowd
 from spp_env.core.obstacles import hits
 from spp_env.core.records import (
@@ -66,6 +67,7 @@ def _reset(
         drone.status, drone.launch_step, drone.end_step, drone.nearest = WAITING, NEVER, NEVER, -1
         drone.moved = drone.too_close = drone.was_too_close = drone.hitting = False
         drone.ever_too_close = drone.ever_hit = False
+        drone.near_intruder = drone.ever_near_intruder = False
 
 
 @helper
@@ -115,7 +117,8 @@ def _move(drone: DroneRow, flaw: FlawRow | None, dt: float) -> float:
 def _judge_pair(
     world: WorldRow,
     drones: Rows[DroneRow],
-    flaws: Rows[FlawRow] | None,
+    extras: Extras | None,
+    w: int,
     pairs: Ints,
     i: int,
     j: int,
@@ -129,7 +132,13 @@ def _judge_pair(
     ):
         return
     least = closest_approach(
-        a, flaw_of(flaws, i), b, flaw_of(flaws, j), area.dt, area.separation, world.min_separation
+        a,
+        flaw_of(extras, w, i),
+        b,
+        flaw_of(extras, w, j),
+        area.dt,
+        area.separation,
+        world.min_separation,
     )
     world.min_separation = min(world.min_separation, least)
     if least <= area.separation:
@@ -144,7 +153,8 @@ def _judge_pair(
 def _judge_pairs(
     world: WorldRow,
     drones: Rows[DroneRow],
-    flaws: Rows[FlawRow] | None,
+    extras: Extras | None,
+    w: int,
     pairs: Ints,
     area: AreaRow,
     crowd: Crowd,
@@ -176,7 +186,7 @@ def _judge_pairs(
         for f in range(search(crowd, among, -1, reach, drones[i].x, drones[i].y, reach)):
             j = found[f] & INDEX_MASK
             if j < i:
-                _judge_pair(world, drones, flaws, pairs, i, j, area)
+                _judge_pair(world, drones, extras, w, pairs, i, j, area)
 
 
 @helper
@@ -196,9 +206,10 @@ def _judge_drone(
     """
     span = area.dt if drone.moved else 0.0
     hitting = hits(drone, flaw, area, obstacles, step * area.dt, span)
-    if hitting or drone.too_close:
+    too_close = drone.too_close | drone.near_intruder
+    if hitting or too_close:
         terms[OBSTACLE_HIT] = hitting and not drone.hitting
-        terms[SEPARATION] = drone.too_close and not drone.was_too_close
+        terms[SEPARATION] = too_close and not drone.was_too_close
     drone.hitting, drone.ever_hit = hitting, drone.ever_hit or hitting
     to_go = _to_go(drone, flight)
     terms[PROGRESS] = (max(drone.to_go, 0.0) - max(to_go, 0.0)) / flight.distance
@@ -206,13 +217,13 @@ def _judge_drone(
     effort = ((drone.speed / flight.max_speed) ** 2 + (drone.turn / flight.turn_rate) ** 2) * span
     terms[AIRBORNE], terms[EFFORT] = span, effort
     drone.effort += effort
-    if rules.end_on_collision and (hitting or drone.too_close):
+    if rules.end_on_collision and (hitting or too_close):
         drone.status, drone.end_step = CRASHED, step + drone.moved
         terms[UNFINISHED] = 1
     elif to_go <= 0:
         drone.status, drone.end_step = LANDED, step + drone.moved
         terms[ARRIVAL], terms[ON_TIME] = 1, drone.end_step <= flight.deadline_step
-    return hitting or drone.too_close or to_go <= 0
+    return hitting or too_close or to_go <= 0
 
 
 @helper
@@ -226,7 +237,7 @@ def advance(
     first: int,
     end: int,
     batch: Batch,
-    all_flaws: Rows[Rows[FlawRow]] | None,
+    extras: Extras | None,
     all_rules: Rows[RulesRow],
     crowd: Crowd,
     actions: Floats,
@@ -238,10 +249,11 @@ def advance(
     for w in range(first, end):
         row, world, drones = row_of(maps.areas, w), batch.worlds[w], batch.drones[w]
         area, flights, obstacles = maps.areas[row], maps.flights[row], obstacles_of(maps, row)
-        flaws = flaws_in(all_flaws, w)
         if orders[w] == RESET:
             _reset(world, drones, batch.pairs[w], flights, area)
-            clear_flaws(flaws, area)
+            if extras is not None:
+                clear_flaws(extras.flaws[w], area)
+                clear_intruders(extras, w)
         stepping, step = orders[w] == STEP and not world.over, world.step
         if stepping:
             for i in range(len(drones)):
@@ -255,16 +267,21 @@ def advance(
             for i in range(len(drones)):
                 drone = drones[i]
                 drone.moved = drone.status == FLYING and drone.to_go > 0
-                drone.was_too_close, drone.too_close = drone.too_close, False
+                drone.was_too_close = drone.too_close | drone.near_intruder
+                drone.too_close = drone.near_intruder = False
                 if drone.status == FLYING or (drone.status == LANDED and drone.end_step == step):
                     members[count] = i
                     count += 1
                     drone.from_x, drone.from_y = drone.x, drone.y
                     drone.from_cos, drone.from_sin = drone.cos, drone.sin
                 if drone.moved:
-                    travel = max(travel, _move(drone, flaw_of(flaws, i), area.dt))
-            _judge_pairs(world, drones, flaws, batch.pairs[w], area, crowd, count, travel * area.dt)
-            draw_errors(flaws, batch, w, area)
+                    travel = max(travel, _move(drone, flaw_of(extras, w, i), area.dt))
+            _judge_pairs(
+                world, drones, extras, w, batch.pairs[w], area, crowd, count, travel * area.dt
+            )
+            if extras is not None:
+                draw_errors(extras.flaws[w], batch, w, area)
+                fly_intruders(extras, batch, w, flights, area, rules)
             world.step, world.over = step + 1, True
         for i in range(len(drones)):
             drone, own = drones[i], out.terms[w, i]
@@ -274,9 +291,9 @@ def advance(
             if stepping:
                 if drone.status == FLYING:
                     eventful = _judge_drone(
-                        drone, flaw_of(flaws, i), flights[i], area, obstacles, step, rules, own
+                        drone, flaw_of(extras, w, i), flights[i], area, obstacles, step, rules, own
                     )
-                    out.costs[w, i] = drone.hitting or drone.too_close
+                    out.costs[w, i] = drone.hitting | drone.too_close | drone.near_intruder
                 if drone.status <= FLYING and world.step >= area.end_step:
                     drone.status, drone.end_step = OUT_OF_TIME, world.step
                     own[UNFINISHED], eventful = 1, True

@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 from spp_env import limits
 from spp_env.compiled import threads as pool
 from spp_env.compiled.calls import with_fixed_types
-from spp_env.core import records
-from spp_env.core.batch import Batch, Maps, Outcome, Snapshot
+from spp_env.core import intruder_models, records
+from spp_env.core.batch import Batch, Extras, Maps, Outcome, Snapshot
+from spp_env.core.extra_infos import ExtraInfos, new_infos, write_infos
 from spp_env.core.flaws import delay_actions, observe_commands
 from spp_env.core.maps import for_stronger_wind, pack
 from spp_env.core.neighbours import Crowd, new_crowd
-from spp_env.core.options import SEARCHED, Options, WindView
+from spp_env.core.options import INTRUDER_MODELS, SEARCHED, Options, WindView
 from spp_env.core.rays import Rays, forget, new_rays
 from spp_env.core.seeds import Seeds
 from spp_env.core.sensing import observe, observe_usual
@@ -37,8 +38,8 @@ from spp_env.scenario.tables import Flaws
 ScenarioSource = ScenarioLike | Callable[[int], Scenario]
 
 _Index = TypeVar("_Index", int, np.ndarray)
-# What the kernels begin with: the worlds [first, end), the batch, flaws, rules and room to search.
-_Slice = tuple[int, int, Batch, np.ndarray | None, np.ndarray, Crowd]
+# What the kernels begin with: the worlds [first, end), and what those are stepped with.
+_Slice = tuple[int, int, Batch, Extras | None, np.ndarray, Crowd]
 _DRONES_A_THREAD = 1024  # with fewer, waking a thread costs more than it saves
 _WIND_CODES = {
     "none": records.NO_WIND,
@@ -51,12 +52,19 @@ _WIND_CODES = {
 
 
 @functools.cache
-def _quick(kernel: Callable[..., None], ideal: bool = True) -> Callable[..., None]:
+def _quick(kernel: Callable[..., None], plain: bool = True) -> Callable[..., None]:
     """`Worlds` makes every array that a kernel takes but the actions, which `checked` converts.
 
-    The types differ only in whether the flaws are None, as they are while all drones are `ideal`.
+    The types differ only in whether the `Extras` are None, as they are for `plain` worlds.
     """
     return with_fixed_types(kernel)
+
+
+def _resized(rows: np.ndarray, columns: int) -> np.ndarray:
+    """A copy of (W, K) records with other columns. New ones are blank."""
+    resized = np.zeros((len(rows), columns), rows.dtype)
+    resized[:, : rows.shape[1]] = rows[:, :columns]
+    return resized
 
 
 class Worlds:
@@ -73,7 +81,8 @@ class Worlds:
     maps: Maps
     worlds: np.ndarray
     drones: np.ndarray
-    flaws: np.ndarray  # (W, 0) until a layout has imperfect drones
+    flaws: np.ndarray  # (W, 0) until there are imperfect drones or intruders
+    intruders: np.ndarray  # (W, K)
 
     def __init__(
         self, source: ScenarioSource, count: int, options: Options, threads: int | None = None
@@ -98,6 +107,8 @@ class Worlds:
         self.sensors, self._rays = options.sensors, dict[Sensors, Rays]()
         self.flaws, self._errors = np.zeros((count, 0), records.FLAW), np.zeros((count, 0, 4))
         self._commands = np.zeros((count, size, 0, records.COMMAND_SIZE), np.float32)
+        self.intruders = np.zeros((count, 0), records.DRONE)
+        self._intents = np.zeros((count, 0), records.INTENT)
         self._apply(options)
         # What a world starts with at its next reset, unless it draws, and which have yet to.
         self._layout, self._next = first, self._checked_pack(None, first)
@@ -110,7 +121,6 @@ class Worlds:
         self._seeds = Seeds(count)
         self._given = np.zeros((*self.shape, 2))
         self._all_step = np.full(count, records.STEP, np.uint8)
-        self._crowds: dict[int, Crowd] = {}
 
     def _apply(self, options: Options) -> None:
         self.options = options
@@ -130,7 +140,20 @@ class Worlds:
         mode = _WIND_CODES[wind] if isinstance(wind, str) else records.GIVEN
         numbers = (options.wind_scale, cos, sin, options.gust_time, options.sensor_noise)
         self._errors = np.full_like(self._errors, np.nan)  # what the last wind chose is forgotten
-        self._rules = np.array([(*numbers, mode, options.on_collision == "end")], records.RULES)
+        model = options.intruder_model  # a user's sets the mode as it answers
+        modes = (mode, records.STEERED if callable(model) else INTRUDER_MODELS.index(model))
+        rules = (
+            *numbers,
+            options.intruder_speed or math.nan,
+            *modes,
+            options.on_collision == "end",
+        )
+        self._rules = np.array([rules], records.RULES)
+        self.intruders, self._intents = (
+            _resized(part, options.intruders) for part in (self.intruders, self._intents)
+        )
+        self._courses = np.zeros((*self.intruders.shape, 4))
+        self._crowds: dict[int, Crowd] = {}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Arrays that come out of a shared-memory object store are read-only.
@@ -193,7 +216,7 @@ class Worlds:
         return maps
 
     def _make_room(self, flaws: Flaws) -> None:
-        if any(flaws) and not self.flaws.size:
+        if (any(flaws) or self.options.intruders) and not self.flaws.size:
             self.flaws = np.zeros(self.shape, records.FLAW)
             self._errors = np.full((*self.shape, 4), np.nan)
         if (more := flaws.delay - self._commands.shape[2]) > 0:
@@ -220,7 +243,23 @@ class Worlds:
     @property
     def state(self) -> Snapshot:
         """The arrays themselves: `take` copies rows."""
-        return Snapshot(self.worlds, self.drones, self._pairs, self.flaws, self._commands)
+        extras = (self.flaws, self.intruders, self._intents)
+        return Snapshot(self.worlds, self.drones, self._pairs, *extras, self._commands)
+
+    @property
+    def _extras(self) -> Extras | None:
+        if not self.flaws.size:
+            return None
+        return Extras(self.flaws, self.intruders, self._intents, self._courses)
+
+    def _new_crowd(self) -> Crowd:
+        return new_crowd(self.shape[1], self.options.intruders)
+
+    def extra_infos(self) -> ExtraInfos:
+        infos, repeat = new_infos(self.shape, self.sensors.neighbours), self.options.action_repeat
+        batch = self.batch(self._all_step)
+        _quick(write_infos)(batch, self.intruders, self._new_crowd(), repeat, infos)
+        return infos
 
     def batch(self, orders: np.ndarray) -> Batch:
         """The arrays themselves, for a kernel."""
@@ -276,9 +315,9 @@ class Worlds:
 
     def _observations(self, rules: np.ndarray, sensors: Sensors) -> np.ndarray:
         observations = np.empty((*self.shape, sensors.size), np.float32)
-        batch, crowd = self.batch(self._all_step), new_crowd(self.shape[1])
-        flaws, rays = self.flaws if self.flaws.size else None, self._rays_for(sensors)
-        self._observe((0, self.shape[0], batch, flaws, rules, crowd), sensors, rays, observations)
+        batch, crowd = self.batch(self._all_step), self._new_crowd()
+        extras, rays = self._extras, self._rays_for(sensors)
+        self._observe((0, self.shape[0], batch, extras, rules, crowd), sensors, rays, observations)
         self._add_commands(batch, sensors, observations)
         return observations
 
@@ -360,6 +399,10 @@ class Worlds:
             _quick(delay_actions)(batch, self._commands, sent, actions)
         if callable(self.options.wind) or isinstance(self.options.wind, BatchedModel):
             self._ask_wind(batch, actions)
+        if callable(model := self.options.intruder_model) and (orders == records.STEP).any():
+            rng = self._seeds.batch_rng(self.worlds["stream"])
+            mode = intruder_models.ask(model, batch, self.intruders, rng, self._courses)
+            self._rules["intruder_mode"] = mode
         out = Outcome(
             np.empty((*shape, self.sensors.size), np.float32),
             np.empty(shape, np.float32),
@@ -386,11 +429,10 @@ class Worlds:
     ) -> None:
         """Step the worlds [first, end) and, given rays, observe them."""
         if first not in self._crowds:
-            self._crowds[first] = new_crowd(self.shape[1])
-        flaws = self.flaws if self.flaws.size else None
-        shared = (first, end, batch, flaws, self._rules, self._crowds[first])
+            self._crowds[first] = self._new_crowd()
+        shared = (first, end, batch, self._extras, self._rules, self._crowds[first])
         if self._source is not None:
             self._source.fill(first, end, batch)
-        _quick(advance, flaws is None)(*shared, actions, self._weights, out)
+        _quick(advance, not self.flaws.size)(*shared, actions, self._weights, out)
         if rays is not None:
             self._observe(shared, self.sensors, rays, out.observations)

@@ -86,6 +86,8 @@ def bench(
     drones: int | Sequence[int] = (),
     wind_scales: float | Sequence[float] = (),
     search_budget: int | None = None,
+    intruders: int = 0,
+    options: Mapping[str, Any] | None = None,
     workers: int = 0,
     progress: Callable[[int, int], None] | None = None,
 ) -> Report:
@@ -103,6 +105,8 @@ def bench(
         drones: The fleet sizes of generated layouts.
         wind_scales: Multiples of the wind bound. Policies are not told.
         search_budget: The episodes that each search for the wind "searched" may fly.
+        intruders: How many are in the air at once, in every episode.
+        options: Any others of the environment's, such as `intruder_model` or `action_repeat`.
         workers: Processes to fly in; with 0, this one. A script that asks for more must guard its
             code with `if __name__ == "__main__"`.
         progress: Called with the episodes finished and their total.
@@ -127,6 +131,7 @@ def bench(
         episodes=episodes,
         seed=seed,
         search_budget=search_budget,
+        options=({"intruders": intruders} if intruders else {}) | dict(options or {}),
     )
     suite = suite._replace(given={name: p for name, p in named.items() if p != name})
     return Report(run_bench(suite, workers=workers, progress=progress or (lambda *_: None)))

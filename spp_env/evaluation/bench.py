@@ -61,6 +61,7 @@ def _keys(jobs: list[Job], cache: bool) -> list[str]:
             layouts[layout] = scenario.fingerprint(), scenario.sensor_range
         flown = job._replace(source=layouts[layout], given=None)  # type: ignore[arg-type]
         blown = [files.get(wind) for wind, _ in job.winds]
+        blown += [secrets.token_hex() for value in job.options.values() if callable(value)]
         keys.append(_hash([flown, blown, policies[job.policy], environment, cache]))
     return keys
 

@@ -37,8 +37,11 @@ class Result:
         arrived_on_time: How many landed by their deadlines.
         safe_and_on_time: How many did so with no violation.
         guarantee: "proved"; "numerical" if the bound of any tube flown was; "void" if the episode
-            broke one of the policy's assumptions; or None if the policy has no guarantee.
-        separation_losses: Pairs of drones that ever lost separation.
+            broke one of the policy's assumptions; or None if the policy has no guarantee. It is
+            about the fleet, the map and the deadlines, and not about intruders.
+        separation_losses: Pairs of the fleet's drones that ever lost separation.
+        intruder_losses: Drones that ever lost separation with an intruder. Their flights are not
+            safe, but avoiding an intruder is measured and not promised.
         obstacle_hits: Drones that ever touched an obstacle or left the bounds.
         min_separation: The least distance between airborne drones, between samples too.
         max_tracking_error: The greatest distance from a nominal position, at the samples.
@@ -70,6 +73,7 @@ class Result:
     safe_and_on_time: int
     guarantee: Guarantee | None
     separation_losses: int
+    intruder_losses: int
     obstacle_hits: int
     min_separation: float | None
     max_tracking_error: float | None
@@ -141,7 +145,7 @@ def run_episode(
     named = {"policy": flyer.name, "wind": wind_name}
     if flow := worlds.flow() if record or listener else None:
         flow = flow.within(scenario.world.bounds, worlds.time(), area["end_step"] * area["dt"])
-    opening = Opening(scenario, flyer.nominal, int(world["step"]), named, flow)
+    opening = Opening(scenario, flyer.nominal, int(world["step"]), named, flow, settings.intruders)
     outlook = flyer.outlook if has_moving_tubes(flyer) else None
     recorder = Recorder(worlds, opening, record, listener, outlook)
 
@@ -161,7 +165,7 @@ def run_episode(
     departure = np.where(launched, drones["launch_step"] * dt, np.nan)
     arrival = np.where(landed, drones["end_step"] * dt, np.nan)
     on_time = landed & (drones["end_step"] <= flights["deadline_step"])
-    success = on_time & ~drones["ever_too_close"] & ~drones["ever_hit"]
+    success = on_time & records.unharmed(drones)
     decisions = np.maximum(drones["end_step"] - area["begin_step"], 1).sum() / repeat
     least, nominal = float(world["min_separation"]), flyer.nominal
     result = Result(
@@ -176,6 +180,7 @@ def run_episode(
         safe_and_on_time=int(success.sum()),
         guarantee=_guarantee(flyer, settings, worlds),
         separation_losses=int(world["separation_losses"]),
+        intruder_losses=int(drones["ever_near_intruder"].sum()),
         obstacle_hits=int(drones["ever_hit"].sum()),
         min_separation=least if math.isfinite(least) else None,
         max_tracking_error=float(recorder.tracking_error.max()) if nominal else None,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from spp_env.core.options import SEARCHED
 from spp_env.evaluation.jobs import Episode
 from spp_env.evaluation.rows import Row, grouped, summarise
-from spp_env.evaluation.tables import ResultTable, percent
+from spp_env.evaluation.tables import ResultTable, intruder_note, percent
 
 _WORST = 5  # episodes whose commands are printed
 
@@ -84,7 +84,7 @@ def headline(episodes: Sequence[Episode]) -> ResultTable:
         f"An episode is flawless if every flight is safe and on time. {layouts} layouts, with a "
         f"95% interval. The last two columns are in {usual} wind. A search that finds no failure "
         "proves nothing; only a certificate does."
-    )
+    ) + intruder_note(episodes)
     for rank in ranks:
         if len(rank.seeds) > 1:
             each, spread = ", ".join(map(percent, rank.seeds)), 100 * statistics.stdev(rank.seeds)

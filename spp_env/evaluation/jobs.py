@@ -26,12 +26,15 @@ from spp_env.shell import command_line
 Episode = dict[str, Any]  # ready for JSON; `rows.summarise` makes a row of several
 
 TIMINGS = ("planning_seconds", "seconds_per_action")
+_FLAGS = {"intruders", "intruder_speed", "intruder_model"}  # the options that `spp run` takes
 _MEASURES = (
     "adversary",
     "arrived_on_time",
     "safe_and_on_time",
     "separation_losses",
+    "intruder_losses",
     "obstacle_hits",
+    "guarantee",
     "min_separation",
     "mean_flight_time",
     "mean_lead_time",
@@ -47,6 +50,7 @@ def unflown(job: Job, outcome: str, reason: str | None) -> list[Episode]:
         "scenario": job.name,
         "generated": not isinstance(job.source, Scenario),
         "drones": len(job.scenario().flights),
+        "intruders": job.options.get("intruders", 0),
         "policy": job.policy,
         "seed": job.seed,
         "outcome": outcome,
@@ -66,6 +70,8 @@ def _command(job: Job, wind: str, scale: float) -> str | None:
     """The command that flies an episode again, unless part of it exists only in Python."""
     if job.argument is None or not isinstance(job.given, str | None):
         return None
+    if job.options.keys() - _FLAGS or any(map(callable, job.options.values())):
+        return None
     flags = {
         "drones": None if isinstance(job.source, Scenario) else job.source.drones,
         "seed": job.seed,
@@ -73,7 +79,7 @@ def _command(job: Job, wind: str, scale: float) -> str | None:
         "wind": wind,
         "wind-scale": None if scale == 1 else scale,
         "search-budget": job.search_budget if wind == SEARCHED else None,
-    }
+    } | {name.replace("_", "-"): value for name, value in job.options.items()}
     words = [w for flag, value in flags.items() if value is not None for w in (f"--{flag}", value)]
     return command_line("spp", "run", job.argument, *words)
 
@@ -151,7 +157,12 @@ def run_job(job: Job, cache: bool = True, here: Callable[[str], str] = str) -> l
             seed_shared_generators(job.seed)
             wind = {"wind": here(episode["wind"]), "wind_scale": episode["wind_scale"]}
             result = rollout(
-                scenario, policy, seed=job.seed, search_budget=job.search_budget, **wind
+                scenario,
+                policy,
+                seed=job.seed,
+                search_budget=job.search_budget,
+                **wind,
+                **job.options,
             )
             own = {str(name): float(value) for name, value in result.policy_statistics.items()}
         except (Exception, SystemExit) as error:

@@ -10,11 +10,12 @@ import numpy as np
 
 from spp_env.compiled.arrays import Flags, Floats, Ints, Rows
 from spp_env.compiled.jit import kernel
+from spp_env.core.intruder_models import state_of
 from spp_env.core.records import LANDED, DroneRow
 from spp_env.core.worlds import Worlds
 from spp_env.recordings.logbook import Entries, Listener, Logbook, Opening, Stretch
 from spp_env.recordings.recording import Recording
-from spp_env.recordings.tracks import HITTING, TOO_CLOSE, Outlook, Spells
+from spp_env.recordings.tracks import HITTING, NEAR_INTRUDER, TOO_CLOSE, Outlook, Spells
 
 _STRETCH_ROWS = 2**16  # noted before they are passed on: few enough to stay in the cache
 _STRETCH_SECONDS = 0.05  # of real time, after which a listener is told however few there are
@@ -60,7 +61,9 @@ def _note(drones: Rows[DroneRow], first_step: int, step: int, notes: _Notes, row
         notes.drone[row], notes.step[row] = i, step
         notes.launched[row], notes.moved[row] = launched, drone.moved
         hitting = drone.hitting and (drone.moved or launched)
-        notes.verdict[row] = TOO_CLOSE * drone.too_close + HITTING * hitting
+        notes.verdict[row] = (
+            TOO_CLOSE * drone.too_close + HITTING * hitting + NEAR_INTRUDER * drone.near_intruder
+        )
         if launched:
             notes.before[row, 0], notes.before[row, 1] = drone.from_x, drone.from_y
             notes.before[row, 2] = math.atan2(drone.from_sin, drone.from_cos)
@@ -124,6 +127,7 @@ class Recorder:
         self._decided = collections.deque[Outlook](maxlen=flaws.delay + 1)
         self._flaws = worlds.flaws[0] if flaws.position_error or flaws.velocity_error else None
         self._drones, self._world = worlds.drones[0], worlds.worlds[0]
+        self._intruders, self._intruded = worlds.intruders[0], list[np.ndarray]()
         self._first, plan = opening.first_step, opening.nominal
         self._paths = _Paths(plan.departure_step, plan.offsets, plan.state) if plan else None
         self._logbook, self._listener = Logbook(opening) if keep else None, listener
@@ -141,6 +145,8 @@ class Recorder:
         if self._notes is not None:
             self._rows = _note(self._drones, self._first, self._steps, self._notes, self._rows)
             self._least.append(float(self._world["min_separation"]))
+            if len(self._intruders):
+                self._intruded.append(state_of(self._intruders))
             if self._outlook:
                 self._decided.append(self._outlook())
                 moved = self._drones["moved"]  # none has, until the first decision takes effect
@@ -167,13 +173,14 @@ class Recorder:
             Spells.of_verdicts(notes.drone, notes.step, notes.verdict).joined(),
             np.array(self._least),
             self._drones["status"] == LANDED,
+            np.reshape(self._intruded, (len(self._least), len(self._intruders), 3)),
         )
         if self._logbook:
             self._logbook.add(stretch)
         if self._listener:
             self._listener.add(stretch)
         self._rows, self._least, self._passed_on = 0, [], time.monotonic()
-        self._outlooks, self._errors = [], []
+        self._outlooks, self._errors, self._intruded = [], [], []
 
     def finish(self, summary: dict[str, Any]) -> Recording | None:
         """The recording, if one was to be kept."""

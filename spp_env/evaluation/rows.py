@@ -55,6 +55,7 @@ def summarise(episodes: Sequence[Episode], repeats: int = 1) -> Row:
         row[key] = sum(known(key)) if met else None
         row[f"{name}_rate"] = statistics.fmean(met) if met else None
         row[f"{name}_interval"] = rate_interval(met) if met else None
+    row["intruder_losses"] = sum(known("intruder_losses")) if known("intruder_losses") else None
     row["min_separation"] = min(known("min_separation"), default=None)
     for name in ("flight_time", "lead_time", "effort"):
         values = known(f"mean_{name}")

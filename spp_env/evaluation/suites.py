@@ -39,6 +39,7 @@ class Suite(NamedTuple):
     first_seed: int = 0
     brief: bool = False  # the terminal gets the headline, and the detail goes to files
     given: Mapping[str, Any] = {}  # what some of the policies' names stand for
+    options: Mapping[str, Any] = {}  # the environment's, for every episode
 
 
 class Job(NamedTuple):
@@ -53,6 +54,7 @@ class Job(NamedTuple):
     search_budget: int = SEARCH_BUDGET
     argument: str | None = None  # how the command line names the scenario, if it can
     given: Any = None  # what the policy's name stands for, if not for itself
+    options: Mapping[str, Any] = {}  # the environment's
 
     def scenario(self) -> Scenario:
         return self.source if isinstance(self.source, Scenario) else self.source(self.seed)
@@ -122,6 +124,7 @@ def choose_suite(
     episodes: int | None = None,
     seed: int = 0,
     search_budget: int | None = None,
+    options: Mapping[str, Any] | None = None,
 ) -> Suite:
     """The named suite with these parts replaced, or with `scenarios` one made of them alone."""
     if scenarios and name:
@@ -143,12 +146,18 @@ def choose_suite(
     blocks = tuple(block._replace(**changes) for block in suite.blocks)
     if search_budget is not None and not any(SEARCHED in block.winds for block in blocks):
         raise InputError(f"--search-budget goes with --wind {SEARCHED}.")
+    for key in (options := dict(options or {})).keys() & {"wind", "wind_scale"}:
+        raise InputError(f"A benchmark takes {key}s=[...], and not the option {key}.")
+    parse_options(options)
     return Suite(
-        f"custom, from {suite.name}" if (changes or seed) and not scenarios else suite.name,
+        f"custom, from {suite.name}"
+        if (changes or seed or options) and not scenarios
+        else suite.name,
         tuple(dict.fromkeys(policies)) or suite.policies,
         blocks,
         int(seed),
         suite.brief and not (winds or wind_scales),
+        options=options,
     )
 
 
@@ -221,7 +230,9 @@ def list_jobs(suite: Suite) -> list[Job]:
                 )
     names = _names(sources)
     return [
-        job._replace(name=names[given], policy=policy, given=suite.given.get(policy))
+        job._replace(
+            name=names[given], policy=policy, given=suite.given.get(policy), options=suite.options
+        )
         for (given, _, _), job in layouts.items()
         for policy in suite.policies
     ]

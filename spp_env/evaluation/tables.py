@@ -75,8 +75,13 @@ def _searched_note(episodes: Sequence[Episode]) -> str:
     return note + f" It found one for: {', '.join(counts)}." * bool(counts)
 
 
+def intruder_note(episodes: Sequence[Episode]) -> str:
+    note = " A flight that meets an intruder fails. Avoiding one is measured, and no policy promises it."
+    return note * any(episode["intruders"] for episode in episodes)
+
+
 def _safety(title: str, episodes: Sequence[Episode]) -> ResultTable:
-    winds, cells = list(grouped(episodes, "wind")), []
+    winds, cells, intruded = list(grouped(episodes, "wind")), [], bool(intruder_note(episodes))
     for policy, flown in grouped(episodes, "policy").items():
         rows, whole = (
             [summarise(part) for part in grouped(flown, "wind").values()],
@@ -85,10 +90,14 @@ def _safety(title: str, episodes: Sequence[Episode]) -> ResultTable:
         counts = [_figure(whole[key], "d") for key in ("separation_losses", "obstacle_hits")]
         rest = [percent(whole["on_time_rate"]), percent(whole["flawless_rate"])]
         rest += [_figure(whole["mean_cost"]), *counts, _figure(whole["min_separation"])]
+        rest += [_figure(whole["intruder_losses"], "d")] * intruded
         cells.append([policy, *map(_success, rows), *rest])
     count = rows[0]["episodes"]
     note = f"{count} episode{'s' * (count > 1)} for each policy and wind."
-    note += " The last six columns cover all the winds." * (len(winds) > 1)
+    note += f" The last {'seven' if intruded else 'six'} columns cover all the winds." * (
+        len(winds) > 1
+    )
+    note += intruder_note(episodes)
     if "worst_case" in winds:
         note += " In worst_case, † marks a policy's own adversary; the others meet hazard."
         note += " That heuristic misses most failures: --wind searched finds them."
@@ -101,7 +110,7 @@ def _safety(title: str, episodes: Sequence[Episode]) -> ResultTable:
             "one episode, and its interval says nothing."
         )
     header = ["policy", *winds, "on time", "flawless", "cost", "sep. losses", "obstacle hits"]
-    header.append("least sep. (m)")
+    header += ["least sep. (m)", *["intruder losses"] * intruded]
     return ResultTable(
         f"{title}: % of flights safe and on time [95% interval]", header, cells, note
     )

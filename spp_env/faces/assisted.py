@@ -13,6 +13,7 @@ from spp_env.core.worlds import ScenarioSource
 from spp_env.errors import InputError
 from spp_env.faces.crews import ShieldOption, WorldsWithCrews, scheduler
 from spp_env.faces.fleet import Fleet, FleetStep
+from spp_env.faces.option_names import parse_face_options
 from spp_env.nominal import Nominal
 from spp_env.policy import Policy, PolicyLike
 from spp_env.recordings.tracks import Outlook
@@ -135,9 +136,12 @@ class Learner(AssistedFleet):
         return ~self._live[:, self.learner]
 
     def _own_part(self, step: FleetStep) -> FleetStep:
-        return FleetStep._make(
-            None if part is None else part[:, self.learner].copy() for part in step
-        )
+        def own(part: Any) -> Any:
+            if isinstance(part, tuple):
+                return type(part)(*map(own, part))
+            return None if part is None else part[:, self.learner].copy()
+
+        return own(step)
 
     def reset(
         self, seeds: Sequence[int | None] | None, which: np.ndarray | None = None
@@ -159,8 +163,7 @@ def whole_fleet(
     scenario: ScenarioSource, count: int, shield: ShieldOption = False, **options: Any
 ) -> Fleet:
     """Worlds in which the caller flies every drone, inside a shield or not."""
-    for name in options.keys() & {"traffic", "learner"}:
-        raise InputError(f"The option '{name}' belongs to another kind of environment.")
+    parse_face_options({name: options[name] for name in options.keys() & {"traffic", "learner"}})
     if shield is False:
         return Fleet(scenario, count, **options)
     return AssistedFleet(scenario, count, None, shield, **options)

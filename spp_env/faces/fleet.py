@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 from spp_env.actions import LEVELS, Actions
 from spp_env.control.loop import Loop
 from spp_env.core import records
-from spp_env.core.options import REWARD_TERMS, Options, WindModel, parse_options
+from spp_env.core.extra_infos import ExtraInfos
+from spp_env.core.options import REWARD_TERMS, Options, WindModel
 from spp_env.core.worlds import ScenarioSource, Worlds
 from spp_env.errors import InputError
-from spp_env.faces.option_names import FIXED, OPTIONS, asked_at_reset
+from spp_env.faces.option_names import FIXED, asked_at_reset, parse_face_options
 from spp_env.loading.policies import make_policy
 from spp_env.nominal import Nominal
 from spp_env.policy import PolicyLike
@@ -54,11 +55,13 @@ class FleetStep(NamedTuple):
     active: np.ndarray  # the drone was still in its episode, so this is a real transition
     success: np.ndarray  # it landed in this step, on time and without ever a violation
     shielded: np.ndarray | None = None  # steps in which the shield, if any, overrode the action
+    extra: ExtraInfos | None = None
 
     def infos(self) -> dict[str, np.ndarray]:
         terms = {key: self.terms[..., k] for k, key in enumerate(TERM_KEYS)}
         infos = {"cost": self.costs, "is_success": self.success, "active": self.active, **terms}
-        return infos if self.shielded is None else infos | {"shielded": self.shielded}
+        infos |= {} if self.shielded is None else {"shielded": self.shielded}
+        return infos if self.extra is None else infos | self.extra._asdict()
 
 
 def unit_box(*shape: int) -> Box:
@@ -91,18 +94,21 @@ class Fleet:
         threads: int | None = None,
         actions: str = "continuous",
         action_levels: tuple[int, int] = LEVELS,
+        extra_infos: bool = False,
         **options: Any,
     ) -> None:
         if render_mode not in (None, *METADATA["render_modes"]):
             raise InputError(f"render_mode is 'human', 'rgb_array' or None, not {render_mode!r}.")
+        if not isinstance(extra_infos, bool | np.bool_):
+            raise InputError(f"extra_infos is True or False, not {extra_infos!r}.")
         self.reward_function, self.render_mode = _checked_function(reward_function), render_mode
-        self.settings = settings = parse_options(options, OPTIONS)
+        self.settings = settings = parse_face_options(options)
         self.actions = Actions.parse(actions, action_levels)
         learnt = settings.model_dump(include=set(Training._fields))
         self.training = Training(**learnt, actions=actions, action_levels=self.actions[1:])
         # The options that never change and are not in `training`. A face adds its own.
         self.fixed: dict[str, Any] = {"policy": policy, "shield": False, "threads": threads}
-        self.fixed["render_mode"] = render_mode
+        self.fixed |= {"render_mode": render_mode, "extra_infos": extra_infos}
         self._nominal: Nominal | None = None
         self._opponent: WindModel | None = None
         if policy is not None:
@@ -166,7 +172,7 @@ class Fleet:
         moved = source is not self.source and source != self.source
         if moved and self.fixed["policy"] is not None:
             raise InputError("policy= knows one layout. For another scenario, make another env.")
-        settings = parse_options(dict(self.settings) | changes, OPTIONS)
+        settings = parse_face_options(dict(self.settings) | changes)
         if moved or changes:
             ending = np.zeros(len(self._live), bool) if ending is None else ending
             self._change_worlds(self._for_core(settings), source if moved else None, ending)
@@ -220,7 +226,11 @@ class Fleet:
         out = self.loop.reset(seeds, which)
         self._started = True
         self._live = ~(out.terminated | out.truncated)
-        return FleetStep(*out, np.zeros_like(self._live), np.zeros_like(self._live))
+        never = (np.zeros_like(self._live), np.zeros_like(self._live))
+        return FleetStep(*out, *never, None, self._extra_infos())
+
+    def _extra_infos(self) -> ExtraInfos | None:
+        return self.worlds.extra_infos() if self.fixed["extra_infos"] else None
 
     def step(self, actions: ArrayLike, restart: np.ndarray | None = None) -> FleetStep:
         """Apply (W, N, 3) actions. Worlds that `restart` marks are reset instead."""
@@ -235,8 +245,9 @@ class Fleet:
             ended = self.worlds.drones[world, drone]
             row = self.worlds.row(world)
             on_time = ended["end_step"] <= self.worlds.maps.flights["deadline_step"][row, drone]
-            success[world, drone] = on_time & ~ended["ever_too_close"] & ~ended["ever_hit"]
-        step = FleetStep(*out, active, success, None if overridden is None else overridden * active)
+            success[world, drone] = on_time & records.unharmed(ended)
+        shielded = None if overridden is None else overridden * active
+        step = FleetStep(*out, active, success, shielded, self._extra_infos())
         if self.reward_function is None:
             return step
         return step._replace(rewards=self._own_rewards(self.reward_function, step, wanted))

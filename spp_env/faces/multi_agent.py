@@ -171,6 +171,10 @@ def _infos(agents: list[str], step: FleetStep, rows: Any) -> dict[str, dict[str,
     if step.shielded is not None:
         for info, steps in zip(infos.values(), step.shielded[0, rows].tolist(), strict=True):
             info["shielded"] = steps
+    for key, values in step.extra._asdict().items() if step.extra else ():
+        own = values[0, rows]
+        for info, value in zip(infos.values(), own if own.ndim > 1 else own.tolist(), strict=True):
+            info[key] = value
     return infos
 
 

@@ -5,20 +5,28 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from spp_env.core.options import Options
+from spp_env.core.options import Options, parse_options
 from spp_env.errors import InputError
 
 # These decide what spaces, steps and agents are, which a learner takes for granted.
 FIXED = (
     *("action_levels", "action_repeat", "actions", "autoreset_mode", "departures", "fixed_roster"),
     *("neighbours", "num_envs", "policy", "rays", "render_mode", "shield", "threads", "traffic"),
-    *("commands", "estimator"),
+    *("commands", "estimator", "extra_infos"),
 )
 CHANGEABLE = (
     *("scenario", "learner", "reward_function"),
     *(name for name in Options.model_fields if name not in FIXED),
 )
 OPTIONS = (*CHANGEABLE, *FIXED)
+_OF_SOME = ("autoreset_mode", "fixed_roster", "learner", "num_envs", "traffic")  # faces, not all
+
+
+def parse_face_options(given: dict[str, Any]) -> Options:
+    """The core's options, of those that are left when a face has taken its own."""
+    for name in given.keys() & _OF_SOME:
+        raise InputError(f"The option '{name}' belongs to another kind of environment.")
+    return parse_options(given, [name for name in OPTIONS if name not in (*_OF_SOME, "scenario")])
 
 
 def check_name(name: str) -> None:

@@ -73,7 +73,9 @@ class SingleDroneEnv(OneWorld, gymnasium.Env):
 
 
 def _info(step: FleetStep) -> dict[str, Any]:
-    return {key: value.item() for key, value in step.infos().items()}
+    return {
+        key: value[0] if value.ndim > 1 else value.item() for key, value in step.infos().items()
+    }
 
 
 class SingleDroneVectorEnv(VectorEnv):

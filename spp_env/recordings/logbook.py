@@ -27,6 +27,7 @@ class Opening(NamedTuple):
     first_step: int  # on the scenario's clock
     summary: dict[str, Any]  # the part of it that names what is flown
     flow: "Flow | None" = None
+    intruders: int = 0  # the places for them
 
 
 class Entries(NamedTuple):
@@ -44,6 +45,7 @@ class Stretch(NamedTuple):
     spells: Spells
     min_separation: np.ndarray  # after each of the steps
     landed: np.ndarray  # (N,) bool, after the last
+    intruders: np.ndarray  # (steps, K, 3) their states after each of the steps
 
 
 class Listener(Protocol):
@@ -70,6 +72,7 @@ class Logbook:
         self._ended = self._lasting = Spells.none()
         self._least, self._steps = np.full(1, math.inf), 0
         self._landed = np.zeros(drones, bool)
+        self._intruders = np.full((1, opening.intruders, 3), np.nan)
 
     def _copy(self, rows: np.ndarray, to: np.ndarray, drones: np.ndarray, at: np.ndarray) -> None:
         moves = np.column_stack([self._start[drones], self._samples[drones], at])
@@ -102,7 +105,10 @@ class Logbook:
     def _check_size(self, rows: int) -> None:
         row = sum(blank(name, 1).nbytes for name in self._columns)
         plan = self._opening.nominal
-        if rows * row + (plan.state.nbytes if plan else 0) > limits.UNPACKED_BYTES:
+        if (
+            rows * row + self._intruders.nbytes + (plan.state.nbytes if plan else 0)
+            > limits.UNPACKED_BYTES
+        ):
             raise InputError(
                 f"The recording has passed the limit of {limits.UNPACKED_BYTES >> 30} GB. "
                 "Run without recording, or with fewer or shorter flights."
@@ -132,6 +138,10 @@ class Logbook:
         known, self._steps = self._steps + 1, self._steps + len(stretch.min_separation)
         if self._steps >= len(self._least):
             self._least = np.resize(self._least, 2 * self._steps)
+            self._intruders = np.resize(
+                self._intruders, (2 * self._steps, *self._intruders.shape[1:])
+            )
+        self._intruders[known : self._steps + 1] = stretch.intruders
         self._least[known : self._steps + 1] = stretch.min_separation
         spells = self._lasting.plus(stretch.spells).joined()
         lasts = spells.end == self._steps
@@ -140,9 +150,9 @@ class Logbook:
 
     def so_far(self) -> Recording:
         """What has been flown."""
-        scenario, nominal, first_step, summary, flow = self._opening
+        scenario, nominal, first_step, summary, flow, _ = self._opening
         spells = self._ended.plus(self._lasting)
-        order = (spells.first * len(self._samples) + spells.drone) * 4 + spells.kind
+        order = (spells.first * len(self._samples) + spells.drone) * 8 + spells.kind
         return Recording(
             scenario,
             (first_step + np.arange(self._steps + 1)) * scenario.world.dt,
@@ -153,6 +163,7 @@ class Logbook:
             nominal,
             summary,
             flow,
+            self._intruders[: self._steps + 1],
         )
 
     def close(self, summary: dict[str, Any]) -> Recording:

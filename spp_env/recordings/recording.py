@@ -16,7 +16,7 @@ from spp_env.storage import Archive, PathLike, pack_text, read_archive, write_ar
 if TYPE_CHECKING:
     from spp_env.core.winds.flow import Flow
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3  # which added intruders. A recording without them is written as version 2.
 # Samples times drones up to which a file also holds version 1's dense arrays (57 MB of them), for
 # the programs that read those with NumPy alone.
 _DENSE_COPY = 1_000_000
@@ -40,6 +40,7 @@ class Recording:
         nominal: The planned trajectories, if the policy had any.
         summary: What `spp run --json` prints.
         flow: The wind everywhere, if it was a field.
+        intruders: What `intruder_state` gives, or None.
     """
 
     scenario: Scenario
@@ -51,6 +52,12 @@ class Recording:
     nominal: Nominal | None
     summary: dict[str, Any]
     flow: "Flow | None" = None
+    intruders: np.ndarray | None = None
+
+    @property
+    def intruder_state(self) -> np.ndarray:
+        """(T, K, 3) the intruders' x, y and heading; NaN where there is none. K may be 0."""
+        return np.zeros((len(self.time), 0, 3)) if self.intruders is None else self.intruders
 
     @property
     def steps(self) -> np.ndarray:
@@ -83,7 +90,7 @@ class Recording:
 
     @functools.cached_property
     def violation(self) -> np.ndarray:
-        """(T - 1, N) each step's verdict: 1 too close, 2 obstacle or bounds, 3 both."""
+        """(T - 1, N) each step's verdict: 1 too close, 2 obstacle or bounds, 4 intruder; or a sum."""
         return self._dense("violation")
 
     def track_error(self, drone: int) -> np.ndarray:
@@ -128,7 +135,9 @@ class Recording:
         }
         if len(self.time) * len(self.landed) <= _DENSE_COPY:
             arrays |= {n: self._dense(n) for n in ("state", "control", "wind", "violation")}
-        write_archive(path, "recording", FORMAT_VERSION, arrays)
+        if intruded := self.intruder_state.size > 0:
+            arrays["intruder_state"] = self.intruder_state
+        write_archive(path, "recording", FORMAT_VERSION if intruded else 2, arrays)
 
 
 def _flown(archive: Archive, samples: int, drones: int) -> tuple[Tracks, Spells]:
@@ -168,6 +177,7 @@ def load_recording(path: PathLike) -> Recording:
         summary = dict(json.loads(archive.text("summary")))
     except (ValueError, TypeError, RecursionError) as error:
         raise archive.damaged("its summary is not a JSON object") from error
+    intruded = "intruder_state" in archive
     return Recording(
         scenario,
         time,
@@ -177,4 +187,5 @@ def load_recording(path: PathLike) -> Recording:
         Nominal.from_archive(archive, drones) if "nominal_state" in archive else None,
         summary,
         _flow(archive),
+        archive.array("intruder_state", np.float64, samples, None, 3) if intruded else None,
     )

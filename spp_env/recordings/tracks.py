@@ -12,7 +12,7 @@ import numpy as np
 
 from spp_env.storage import Archive
 
-TOO_CLOSE, HITTING = 1, 2  # the kinds of violation, which are also bits of a verdict
+KINDS = TOO_CLOSE, HITTING, NEAR_INTRUDER = 1, 2, 4  # of violation, which are bits of a verdict
 WAY_POINTS = 16  # of a moving tube, that a recording or a picture is given
 
 
@@ -149,14 +149,14 @@ class Spells(NamedTuple):
     """K runs of steps in each of which one drone was in violation of one kind."""
 
     drone: np.ndarray
-    kind: np.ndarray  # TOO_CLOSE or HITTING
+    kind: np.ndarray  # one of KINDS
     first: np.ndarray
     end: np.ndarray  # the step after the last
 
     @classmethod
     def of_verdicts(cls, drone: np.ndarray, step: np.ndarray, verdict: np.ndarray) -> "Spells":
         """A spell of one step for each bit of each verdict."""
-        kinds = np.array([TOO_CLOSE, HITTING])
+        kinds = np.array(KINDS)
         row, bit = np.nonzero(verdict[:, None] & kinds)
         first = step[row].astype(np.int64)
         return cls(drone[row].astype(np.int64), kinds[bit], first, first + 1)
@@ -183,7 +183,7 @@ class Spells(NamedTuple):
         """(drones,) uint8: the bits of all that each drone did wrong in these steps."""
         bits = np.zeros(drones, np.uint8)
         during = (self.first < end) & (self.end > first)
-        for kind in (TOO_CLOSE, HITTING):
+        for kind in KINDS:
             bits[self.drone[during & (self.kind == kind)]] |= kind
         return bits
 
@@ -204,6 +204,6 @@ class Spells(NamedTuple):
         spells = cls(*archive.array("violation_spells", np.int64, None, 4).T)
         sound = (spells.drone >= 0) & (spells.drone < drones)
         sound &= (spells.first >= 0) & (spells.first < spells.end) & (spells.end <= steps)
-        if not (sound & np.isin(spells.kind, (TOO_CLOSE, HITTING))).all():
+        if not (sound & np.isin(spells.kind, KINDS)).all():
             raise archive.damaged("a violation has no such drone, kind or time")
         return spells.joined()

@@ -148,7 +148,15 @@ def test_an_optional_column_is_carried_if_it_is_there(monkeypatch, tmp_path):
     book, drone = Logbook(Opening(old.scenario, None, 0, {})), np.array([1, 1])
     for samples, more in (([0, 1], {}), ([2, 3], {"lit": Entries(drone[:1], np.array([2]), True)})):
         entries = {"state": Entries(drone, np.array(samples), np.ones((2, 3))), **more}
-        book.add(Stretch(entries, tracks.Spells.none(), np.ones(2), np.zeros_like(old.landed)))
+        book.add(
+            Stretch(
+                entries,
+                tracks.Spells.none(),
+                np.ones(2),
+                np.zeros_like(old.landed),
+                np.zeros((2, 0, 3)),
+            )
+        )
     book.close({}).save(tmp_path / "run.npz")
     lit = spp_env.load_recording(tmp_path / "run.npz").tracks.of(1, "lit")
     assert lit.tolist() == [False, False, True, False]

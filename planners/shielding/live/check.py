@@ -21,6 +21,9 @@ from planners.shielding.live.pieces import (
     seen_from,
 )
 from planners.shielding.live.records import (
+    THE_DEADLINE,
+    THE_MAP,
+    THE_TUBE,
     Area,
     Book,
     Control,
@@ -188,7 +191,7 @@ def _widest(run: Run) -> float:
 
 
 @helper
-def _runs_apart(area: Area, one: Run, other: Run) -> bool:
+def runs_apart(area: Area, one: Run, other: Run) -> bool:
     step, last = max(one.begin, other.begin), min(one.end, other.end)
     if step > last:
         return True
@@ -237,8 +240,8 @@ def _clear_of_traffic(area: Area, fleet: PackedFlights, book: Book, index: int) 
         for own_part in range(1 + draft.follows):
             own = run_of(fleet, book, count, index, own_part > 0)
             for part in range(1 + held.follows):
-                if not _runs_apart(area, own, run_of(fleet, book, other, other, part > 0)):
-                    book.reservations[index].blocker = other
+                if not runs_apart(area, own, run_of(fleet, book, other, other, part > 0)):
+                    book.reservations[index].blocker = book.reservations[index].kept_from = other
                     return False
     return True
 
@@ -248,6 +251,7 @@ def is_clear(area: Area, land: PackedMap, fleet: PackedFlights, book: Book, inde
     """Whether the draft is clear of the map, and of every reservation but its flight's own."""
     row = len(fleet.flights)
     own, followed = run_of(fleet, book, row, index, False), run_of(fleet, book, row, index, True)
+    book.reservations[index].kept_from = THE_MAP
     return _clear_of_land(area, land, own, followed) and _clear_of_traffic(area, fleet, book, index)
 
 
@@ -344,8 +348,10 @@ def submit(
     """Judge the draft for a drone at `start`. If it is accepted, it replaces the reservation."""
     row = len(fleet.flights)
     if book.reservations[row].end > deadline:
+        book.reservations[index].kept_from = THE_DEADLINE
         return LATE
     if not _can_be_kept(area, fleet, tables, book, index, start):
+        book.reservations[index].kept_from = THE_TUBE
         return UNSOUND
     if not is_clear(area, land, fleet, book, index):
         return BLOCKED

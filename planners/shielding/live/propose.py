@@ -2,7 +2,7 @@
 
 import math
 
-from planners.shielding.live.check import ACCEPTED, LATE, is_clear, submit, to_go
+from planners.shielding.live.check import ACCEPTED, BLOCKED, LATE, is_clear, submit, to_go
 from planners.shielding.live.drafts import (
     begin_draft,
     draw,
@@ -10,20 +10,25 @@ from planners.shielding.live.drafts import (
     restart_draft,
     stop_draft,
 )
+from planners.shielding.live.forecasts import misses
 from planners.shielding.live.pieces import nearest_step, planned_path
 from planners.shielding.live.recipes import set_plain, turning_radius, uniform, vary
 from planners.shielding.live.records import (
+    AN_INTRUDER,
     JOIN,
     NO_ROUTE,
     SLIDE,
     TARGET,
+    THE_TUBE,
     Book,
     Control,
     PackedLayout,
+    Piece,
     Pose,
     Start,
 )
 from planners.shielding.live.roadmap import best_route
+from spp_env.compiled.arrays import Rows
 from spp_env.compiled.jit import helper, kernel
 from spp_env.core.chance import key_for
 from spp_env.core.records import NEVER
@@ -75,10 +80,12 @@ def renew(
     step: int,
     deadline: int,
     lots: int,
+    forecasts: Rows[Piece],
+    margin: float,
 ) -> tuple[bool, int]:
     """Look for a reservation that begins with this control, drawing up to `lots` recipes by lot.
 
-    Returns whether one has replaced the flight's old one, and how many drafts were drawn.
+    It must clear the `forecasts` of intruders by `margin` metres. Returns whether one has replaced the flight's old one, and how many drafts were drawn.
     """
     area, land, roadmap, fleet, tables = layout
     flight, old, recipe = fleet.flights[index], book.recipes[index], book.recipes[-1]
@@ -89,7 +96,7 @@ def renew(
     planned = flight.end_piece > flight.first_piece and area.response == 0  # see `submit`
     usual = flight.first_authority
     route = _UNKNOWN if flight.end_authority > usual else NO_ROUTE
-    place, drawn, tried_plain = NEVER, 0, False
+    place, drawn, tried_plain, held, cause = NEVER, 0, False, book.reservations[index], THE_TUBE
     for attempt in range(_BY_LOT + lots):
         if attempt == _PLAINER and (step + index) % _PLAINER_EVERY:
             continue
@@ -124,12 +131,15 @@ def renew(
                 set_plain(recipe, usual, route)
             vary(recipe, layout, flight, at, step, key)
         draw(area, roadmap, fleet, book, index, step, True)
-        verdict = submit(area, land, fleet, tables, book, index, start, deadline)
-        drawn += 1
+        verdict, held.kept_from, drawn = BLOCKED, AN_INTRUDER, drawn + 1
+        if misses(area, fleet, book, len(fleet.flights), index, forecasts, step, margin):
+            verdict = submit(area, land, fleet, tables, book, index, start, deadline)
         if verdict == ACCEPTED:
             return True, drawn
+        cause = held.kept_from if drawn == 1 else cause  # the likeliest recipe's says the most
         if verdict == LATE and attempt == _PLAIN:  # detours are no quicker
             break
         if drawn == 2 and _hopeless(layout, book, index, at, step):
             break
+    held.kept_from = cause
     return False, drawn

@@ -13,6 +13,8 @@ from spp_env.core.records import ObstacleRow
 
 # What `Recipe.route` holds in place of a corner of the roadmap.
 TARGET, SLIDE, JOIN, NO_ROUTE = -1, -2, -3, -4
+# And `ReservationRow.kept_from`, in place of a flight.
+THE_TUBE, THE_MAP, THE_DEADLINE, AN_INTRUDER = -1, -2, -3, -4
 
 
 class Piece(Protocol):
@@ -48,6 +50,7 @@ class ReservationRow(Protocol):
     shift: int  # steps by which it flies SPP's path later than the plan does
     authority: int  # the row of `PackedFlights.authorities`, and the table, that it is tracked with
     blocker: int  # the flight that last stood in its way, and so is checked first
+    kept_from: int  # why its pilot's last action got no new one: a flight's number, or as below
     follows: bool  # it ends along SPP's path
     piloted: bool  # the first piece is one step of the drone's own control, flown as it is
     gone: bool  # its drone has been seen to be done

@@ -41,7 +41,7 @@ def _hazard(
     gap, push_x, push_y = nearest_wall(area, obstacles, time, x, y)
     if gap > area.sensor_range:
         gap, push_x, push_y = math.inf, x - flight.target_x, y - flight.target_y
-    if drone.nearest >= 0 and drones[drone.nearest].status == FLYING:
+    if 0 <= drone.nearest < len(drones) and drones[drone.nearest].status == FLYING:
         other = drones[drone.nearest]
         dx, dy, _, _ = arc(other.cos, other.sin, other.speed, other.turn, area.dt)
         dx, dy = other.x + dx - x, other.y + dy - y

@@ -161,12 +161,12 @@ def test_the_step_is_always_given_the_types_of_its_first_call(monkeypatch):
     """They are looked at only once, so another layout or dtype would be misread."""
     seen, quick = {}, stepping._quick
 
-    def spied(kernel, ideal=True):
+    def spied(kernel, plain=True):
         def spy(*arguments):
-            types = seen.setdefault((kernel.__name__, ideal), set())
+            types = seen.setdefault((kernel.__name__, plain), set())
             types.add(tuple(map(numba.typeof, arguments)))
             assert len(types) == 1
-            quick(kernel, ideal)(*arguments)
+            quick(kernel, plain)(*arguments)
 
         return spy
 
