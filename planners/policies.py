@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import warnings
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from planners.planning import api
 from planners.tracking.control import Frame, Paths, oppose, steer
 from spp_env.compiled.ahead import compiling_ahead
 from spp_env.control.estimator import as_batch
-from spp_env.control.guards import Guard
+from spp_env.control.guards import Guard, Shield
 from spp_env.core.options import Options, WindView
 from spp_env.errors import InputError
 from spp_env.observation import Decoder
@@ -45,6 +46,7 @@ class Tracker(Guard):
             kinds[tables.of(index)].append(index)
         self._groups = [(np.array(flights), table.arrays) for table, flights in kinds.items()]
         self._ideal, self._proved = not any(scenario.flaws), bool(plan.proved.all())
+        self._warns = plan.method == "spp" and not isinstance(self, Shield)  # a shield raises
         if plan.method == "spp" and (scenario.wind.max_speed > 0 or not self._ideal):
             self.adversary = self.worst_wind
 
@@ -52,7 +54,15 @@ class Tracker(Guard):
         """Make (W, N, 3) float32 actions safe in place, for ideal drones; returns which changed."""
         overridden = np.zeros(seen.shape[:2], bool)
         for flights, table in self._groups:
-            steer(seen, self._frame, self._paths, flights, table, actions, overridden)
+            lost = steer(seen, self._frame, self._paths, flights, table, actions, overridden)
+            if lost >= 0 and self._warns:
+                self._warns = False
+                warnings.warn(
+                    f"{self.name}: {self.scenario.label(lost)} is out of its tube, so an assumption "
+                    "was broken and the guarantee is void. The wind is past its bound, or the drone "
+                    "is not flying each action as it is given.",
+                    stacklevel=2,
+                )
         return overridden
 
     def act(self, observations: np.ndarray) -> np.ndarray:
@@ -64,6 +74,7 @@ class Tracker(Guard):
         return actions.reshape(*observations.shape[:-1], 3)
 
     def note_sent(self, observations: np.ndarray, actions: np.ndarray) -> None:
+        self._warns = False  # the control loop is flying it, and reports for itself
         if not self._ideal:
             super().note_sent(observations, actions)
 

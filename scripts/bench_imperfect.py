@@ -73,18 +73,21 @@ def cost(count: int) -> None:
         )
 
 
+def guarded_policies(scenario: spp_env.Scenario) -> list[spp_env.Policy]:
+    """`spp`, `spp_live`, and four hostile pilots in each shield."""
+    own = [spp_env.make_policy(name, scenario) for name in ("spp", "spp_live")]
+    shields = (shield, live_shield)
+    return own + [make(scenario, pilot) for make in shields for pilot in hostile_pilots(scenario)]
+
+
 def attack(name: str, cases: list[spp_env.Scenario], budget: int) -> None:
-    """The wind search against `spp`, `spp_live`, and four hostile pilots in each shield."""
     flights, safe, refused, guarantees = 0, 0, 0, set()
     for scenario in cases:
         try:
-            policies = [spp_env.make_policy(own, scenario) for own in ("spp", "spp_live")]
+            policies = guarded_policies(scenario)
         except spp_env.PlanningError:
             refused += 1
             continue
-        policies += [
-            make(scenario, p) for make in (shield, live_shield) for p in hostile_pilots(scenario)
-        ]
         for policy in policies:
             result = spp_env.stress(scenario, policy, budget=budget).result
             flights, safe = flights + result.flights, safe + result.safe_and_on_time

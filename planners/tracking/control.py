@@ -104,12 +104,12 @@ def steer(
     table: Table,
     actions: Floats,
     overridden: Flags,
-) -> None:
+) -> int:
     """Replace (B, N, 3) wanted actions with safe ones and mark the changes. NaN wants nothing.
 
-    `flights` lists those that are tracked with `table`.
+    `flights` lists those that are tracked with `table`. Returns one that has left its tube, or -1.
     """
-    numbers = table.numbers[0]
+    numbers, lost = table.numbers[0], -1
     middle = (numbers.min_speed + numbers.max_speed) / 2
     spread = numbers.max_speed - middle
     for b in range(len(observations)):
@@ -135,9 +135,11 @@ def steer(
             felt = felt_in(seen, frame.speed_scale, numbers.turn_rate, numbers.dt)
             speed, turn, kept = keep(table, error, speed, turn, felt)
             if ended or not kept:
+                lost = lost if ended else i
                 speed, turn = _catch_up(numbers, paths, i, step, complex(x, y), heading, felt)
             action[THROTTLE] = (speed - middle) / spread if spread > 0 else 0
             action[TURN], overridden[b, i] = turn / numbers.turn_rate, not ended
+    return lost
 
 
 @kernel

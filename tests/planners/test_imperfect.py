@@ -10,7 +10,7 @@ import gymnasium
 import maps
 import numpy as np
 import pytest
-from bench_imperfect import FLAWS, random_flaws
+from bench_imperfect import FLAWS, guarded_policies, random_flaws
 from live_cases import hostile_pilots, ramming
 from scipy.integrate import solve_ivp
 
@@ -168,13 +168,7 @@ def test_flaws_too_large_for_any_tube_are_refused_with_the_remedy(changes, messa
 
 
 def assert_all_hold(scenario, budget):
-    policies = [spp_env.make_policy(name, scenario) for name in ("spp", "spp_live")]
-    policies += [
-        make(scenario, pilot)
-        for make in (shield, live_shield)
-        for pilot in hostile_pilots(scenario)
-    ]
-    for policy in policies:
+    for policy in guarded_policies(scenario):
         found = spp_env.stress(scenario, policy, budget=budget)
         assert found.result.safe_and_on_time == found.result.flights, policy.name
         assert found.result.guarantee != "void"

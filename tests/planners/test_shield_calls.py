@@ -59,6 +59,15 @@ def test_a_drone_that_stops_obeying_is_not_passed_over(name):
         fly_in_turn(spp_env.make_policy(name, SMALL), [spp_env.parallel_env(SMALL)], change=hijack)
 
 
+def test_nor_is_it_by_spp_which_warns_once():
+    def hijack(actions):
+        return actions | {"drone_1": np.array([0, 1, 1])}
+
+    with pytest.warns(UserWarning, match=r"drone_1\) is out of its tube.*void") as heard:
+        fly_in_turn(spp_env.make_policy("spp", SMALL), [spp_env.parallel_env(SMALL)], change=hijack)
+    assert len(heard) == 1
+
+
 @pytest.mark.parametrize("starts", [(0, 0), (0, 0.1), (0.1, 0), (0, 1.5)])
 @pytest.mark.parametrize("name", SHIELDS)
 def test_one_policy_for_two_environments(name, starts):

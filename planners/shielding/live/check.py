@@ -191,7 +191,7 @@ def _widest(run: Run) -> float:
 
 
 @helper
-def runs_apart(area: Area, one: Run, other: Run) -> bool:
+def _runs_apart(area: Area, one: Run, other: Run) -> bool:
     step, last = max(one.begin, other.begin), min(one.end, other.end)
     if step > last:
         return True
@@ -240,7 +240,7 @@ def _clear_of_traffic(area: Area, fleet: PackedFlights, book: Book, index: int) 
         for own_part in range(1 + draft.follows):
             own = run_of(fleet, book, count, index, own_part > 0)
             for part in range(1 + held.follows):
-                if not runs_apart(area, own, run_of(fleet, book, other, other, part > 0)):
+                if not _runs_apart(area, own, run_of(fleet, book, other, other, part > 0)):
                     book.reservations[index].blocker = book.reservations[index].kept_from = other
                     return False
     return True

@@ -13,17 +13,14 @@ from planners.shielding.live.actions import (
     step_in,
 )
 from planners.shielding.live.check import to_go
-from planners.shielding.live.forecasts import misses
 from planners.shielding.live.pieces import nominal_at, seen_from
 from planners.shielding.live.propose import renew
 from planners.shielding.live.records import (
-    AN_INTRUDER,
     THE_TUBE,
     Book,
     Memory,
     PackedFlight,
     PackedLayout,
-    Piece,
     Pose,
     Start,
 )
@@ -57,10 +54,6 @@ _IDLE, _PASSED, _STEPPED_IN = range(3)  # idle: done, or on its pad and content 
 _DRAFTS_A_STEP, _DRAFTS_FOR_EASE, _MOST_DRAFTS, _MOST_LOTS = 1, 3, 400, 60
 _GRID = 5  # speeds, and turn rates, among which the nearest that stays in the tube is sought
 _HALVINGS = 3  # of the way from there to the wanted action: each is one more test of the tube
-# A new reservation clears an intruder's forecast by this share of the separation, since it may turn.
-_BERTH, _KEPT = 0.4, 0.25  # and one that is held is kept until only this share of that is left
-_BERTHS, _EVASIONS = (1.0, 0.3), 100  # shares of it tried in turn, with this many drafts each
-_NONE = Action(math.nan, math.nan)
 
 
 @helper
@@ -122,7 +115,7 @@ def _keep_to(
     if not math.isnan(wanted.speed) and _keeps(table, led, flight, wanted):
         return wanted
     if not or_nearest:
-        return _NONE
+        return Action(math.nan, math.nan)
     if table.proved[0].cells and not math.isnan(wanted.speed):
         speed, turn = control_for(flight, wanted)
         speed, turn = nearest_proved(table, led, speed, turn)
@@ -141,13 +134,12 @@ def _decide(
     index: int,
     seen: Floats,
     belief: Belief,
-    forecasts: Rows[Piece],
     action: Floats,
     step: int,
 ) -> int:
     """Make one drone's action safe in place, and say what was done."""
     flight, held = layout.fleet.flights[index], book.reservations[index]
-    flying, wanted = seen[AT_FLYING] > 0, _NONE
+    flying, wanted = seen[AT_FLYING] > 0, Action(math.nan, math.nan)
     if not (math.isnan(action[THROTTLE]) or math.isnan(action[TURN])):
         wanted = rounded(np.float64(action[THROTTLE]), np.float64(action[TURN]))
     asks = flying or (action[LAUNCH] > 0 and step >= flight.ready_step)
@@ -160,42 +152,20 @@ def _decide(
     deadline = NEVER if not covered and (flying or step > held.begin) else flight.deadline_step
     pose, chosen, passes = pose_in(layout.area, flight, seen), wanted, False
     felt = felt_in(seen, layout.area.speed_scale, flight.turn_rate, layout.area.dt)
-    start = Start(pose, complex(pose.x, pose.y) - layout.area.response * belief.virtual_velocity)
-    berth = _BERTH * layout.area.separation
-    threatened = covered and not misses(
-        layout.area, layout.fleet, book, index, index, forecasts, step, _KEPT * berth
-    )
     held.kept_from = THE_TUBE
+    lag = layout.area.response * belief.virtual_velocity
     drafts[index] = min(drafts[index] + _DRAFTS_A_STEP, _MOST_DRAFTS)
     control, top = control_for(flight, wanted), layout.fleet.authorities[held.authority].max_speed
-    if flying and covered and control.speed <= top and not threatened:
+    if flying and covered and control.speed <= top:
         # One that does not outrun its tube can often stay in it, which is cheaper than a new one.
         passes = _keep_to(layout, book, index, pose, felt, wanted, step, False) == wanted
     if not (passes or math.isnan(wanted.speed)):
         lots = min(max(drafts[index], 0), _MOST_LOTS)
-        passes, drawn = renew(
-            layout, book, index, start, control, step, deadline, lots, forecasts, berth
-        )
+        start = Start(pose, complex(pose.x, pose.y) - lag)
+        passes, drawn = renew(layout, book, index, start, control, step, deadline, lots)
         drafts[index] = max(drafts[index] - drawn, -_DRAFTS_A_STEP)
         drafts[index] += _DRAFTS_FOR_EASE * (passes and drawn == 1)
     if not passes:
-        if threatened:  # it gives up its haste, and looks for any way out from its own tracking
-            own = control_for(flight, _keep_to(layout, book, index, pose, felt, _NONE, step, True))
-            for share in _BERTHS:
-                if renew(
-                    layout,
-                    book,
-                    index,
-                    start,
-                    own,
-                    step,
-                    deadline,
-                    _EVASIONS,
-                    forecasts,
-                    share * berth,
-                )[0]:
-                    break
-            held.kept_from = AN_INTRUDER
         if covered:
             chosen = _keep_to(layout, book, index, pose, felt, wanted, step, True)
         elif not flying:
@@ -230,7 +200,6 @@ def filter_actions(
     opening: Book,
     memory: Memory,
     beliefs: Rows[Rows[Belief]],
-    forecasts: Rows[Rows[Piece]],
     observations: Floats,
     actions: Floats,
     stepped_in: Flags,
@@ -266,9 +235,7 @@ def filter_actions(
             outcome = _IDLE
             if seen[index, AT_DONE] <= 0:
                 own, belief = seen[index], beliefs[w][index]
-                outcome = _decide(
-                    layout, book, drafts, index, own, belief, forecasts[w], actions[w, index], step
-                )
+                outcome = _decide(layout, book, drafts, index, own, belief, actions[w, index], step)
                 held = book.reservations[index]
                 if held.begin <= step < held.end:
                     world.numerical |= not layout.fleet.authorities[held.authority].proved

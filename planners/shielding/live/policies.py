@@ -11,17 +11,15 @@ from planners.policies import obtain
 from planners.shielding.live.audit import audit_opening, audit_step
 from planners.shielding.live.decide import filter_actions
 from planners.shielding.live.follower import Follower
-from planners.shielding.live.forecasts import MOST_FORECASTS, forecast
 from planners.shielding.live.opening import planned_opening, quick_opening
 from planners.shielding.live.packing import lay_out, own_tubes
-from planners.shielding.live.records import PIECE, WORLD_STATUS, Book, Memory, PackedLayout
+from planners.shielding.live.records import WORLD_STATUS, Book, Memory, PackedLayout
 from planners.shielding.live.samples import outlook_of
 from planners.solver.backend import select_backend
 from spp_env.compiled import threads as pool
 from spp_env.compiled.stopwatch import Stopwatch
-from spp_env.control.guards import Estimated, Shield
+from spp_env.control.guards import Shield
 from spp_env.core.records import NEVER
-from spp_env.core.sensors import USUAL, Sensors
 from spp_env.errors import InputError
 from spp_env.policy import Guarantee, Policy
 from spp_env.recordings.tracks import Outlook
@@ -94,20 +92,13 @@ class LiveShield(Shield):
                 "rollout; and give each environment a policy of its own."
             )
 
-    def _forecasts(self, seen: np.ndarray) -> np.ndarray:
-        """(W, M) of the intruders that it avoids. A shield leaves those to its pilot."""
-        return np.zeros((len(seen), 0), PIECE)
-
     def make_safe(self, virtual: np.ndarray, actions: np.ndarray) -> np.ndarray:
         if len(virtual) != len(self.memory.worlds):
             self.memory = self._blank(len(virtual))
         changed = np.zeros(virtual.shape[:2], bool)
         threads = changed.size // _DRONES_A_THREAD
         threads = min(threads, self.threads or pool.available()) if threads > 1 else 1
-        forecasts = self._forecasts(self.estimator.seen)
-        pool.split(
-            self._filter_slice, 0, len(virtual), threads, forecasts, virtual, actions, changed
-        )
+        pool.split(self._filter_slice, 0, len(virtual), threads, virtual, actions, changed)
         for w in range(len(virtual) if self.audit else 0):
             step = int(self.memory.worlds["step"][w])
             audit_step(self.scenario, self.layout, self.book(w), step, virtual[w], actions[w])
@@ -141,30 +132,6 @@ class LiveShield(Shield):
             self.memory.worlds[key].sum() for key in ("decisions", "interventions")
         )
         return super().statistics() | {"intervention_rate": float(changes / max(decisions, 1))}
-
-
-class SppLive(LiveShield):
-    """The shield round its own pilot, whose reservations also keep clear of intruders if they can."""
-
-    _sensors = USUAL
-
-    def for_sensors(self, sensors: Sensors) -> Policy:
-        if sensors == self._sensors:
-            return self
-        other = self._copy(slice(None))
-        other._sensors = sensors
-        return other
-
-    def _forecasts(self, seen: np.ndarray) -> np.ndarray:
-        forecasts, (area, _, _, fleet, _) = (
-            np.zeros((len(seen), MOST_FORECASTS), PIECE),
-            self.layout,
-        )
-        if seen.shape[-1] == self._sensors.size:  # else it cannot tell neighbours from ranges
-            forecast(
-                area, fleet, seen, self.scenario.sensor_range, self._sensors.at_ranges, forecasts
-            )
-        return forecasts
 
 
 def live_shield(
@@ -205,14 +172,9 @@ def spp_live(
     audit: bool = False,
 ) -> LiveShield:
     """SPP's paths and departures, flown as fast as the live shield allows."""
-    select_backend(device)
     scenario = load_scenario(scenario)
     plan = obtain(scenario, "spp", plan, device, cache, progress)
-    tubes, stopwatch = own_tubes(scenario, device), Stopwatch()
-    with stopwatch.running():
-        opening = planned_opening(layout := lay_out(scenario, tubes, plan))
-    pilot: Policy = Follower(scenario, layout)
-    pilot = Estimated(scenario, pilot) if any(scenario.flaws) else pilot
-    shield = SppLive(scenario, layout, opening, pilot, audit)
-    shield.name, shield.planning_seconds = "spp_live", stopwatch.seconds + plan.seconds
+    shield = live_shield(scenario, None, plan, device, audit=audit)
+    shield.inner = Follower(scenario, shield.layout)
+    shield.name, shield.first_launch = "spp_live", shield.latest_launch
     return shield

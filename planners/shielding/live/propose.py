@@ -2,7 +2,7 @@
 
 import math
 
-from planners.shielding.live.check import ACCEPTED, BLOCKED, LATE, is_clear, submit, to_go
+from planners.shielding.live.check import ACCEPTED, LATE, is_clear, submit, to_go
 from planners.shielding.live.drafts import (
     begin_draft,
     draw,
@@ -10,11 +10,9 @@ from planners.shielding.live.drafts import (
     restart_draft,
     stop_draft,
 )
-from planners.shielding.live.forecasts import misses
 from planners.shielding.live.pieces import nearest_step, planned_path
 from planners.shielding.live.recipes import set_plain, turning_radius, uniform, vary
 from planners.shielding.live.records import (
-    AN_INTRUDER,
     JOIN,
     NO_ROUTE,
     SLIDE,
@@ -23,12 +21,10 @@ from planners.shielding.live.records import (
     Book,
     Control,
     PackedLayout,
-    Piece,
     Pose,
     Start,
 )
 from planners.shielding.live.roadmap import best_route
-from spp_env.compiled.arrays import Rows
 from spp_env.compiled.jit import helper, kernel
 from spp_env.core.chance import key_for
 from spp_env.core.records import NEVER
@@ -80,12 +76,10 @@ def renew(
     step: int,
     deadline: int,
     lots: int,
-    forecasts: Rows[Piece],
-    margin: float,
 ) -> tuple[bool, int]:
     """Look for a reservation that begins with this control, drawing up to `lots` recipes by lot.
 
-    It must clear the `forecasts` of intruders by `margin` metres. Returns whether one has replaced the flight's old one, and how many drafts were drawn.
+    Returns whether one has replaced the flight's old one, and how many drafts were drawn.
     """
     area, land, roadmap, fleet, tables = layout
     flight, old, recipe = fleet.flights[index], book.recipes[index], book.recipes[-1]
@@ -131,9 +125,8 @@ def renew(
                 set_plain(recipe, usual, route)
             vary(recipe, layout, flight, at, step, key)
         draw(area, roadmap, fleet, book, index, step, True)
-        verdict, held.kept_from, drawn = BLOCKED, AN_INTRUDER, drawn + 1
-        if misses(area, fleet, book, len(fleet.flights), index, forecasts, step, margin):
-            verdict = submit(area, land, fleet, tables, book, index, start, deadline)
+        verdict = submit(area, land, fleet, tables, book, index, start, deadline)
+        drawn += 1
         if verdict == ACCEPTED:
             return True, drawn
         cause = held.kept_from if drawn == 1 else cause  # the likeliest recipe's says the most

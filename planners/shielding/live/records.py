@@ -14,7 +14,7 @@ from spp_env.core.records import ObstacleRow
 # What `Recipe.route` holds in place of a corner of the roadmap.
 TARGET, SLIDE, JOIN, NO_ROUTE = -1, -2, -3, -4
 # And `ReservationRow.kept_from`, in place of a flight.
-THE_TUBE, THE_MAP, THE_DEADLINE, AN_INTRUDER = -1, -2, -3, -4
+THE_TUBE, THE_MAP, THE_DEADLINE = -1, -2, -3
 
 
 class Piece(Protocol):

@@ -194,6 +194,8 @@ def test_stepping_needs_an_episode():
     [
         ({"fixed_rooster": True}, "Did you mean 'fixed_roster'"),
         ({"traffic": "spp"}, "another kind of environment"),
+        ({"num_envs": 2}, "another kind of environment"),
+        ({"extra_infos": "yes"}, "True or False"),
         ({"render_mode": "ansi"}, "render_mode"),
         ({"reward_function": {"progress": 1}}, "rewards="),
         ({"threads": 0}, "threads"),
