@@ -14,6 +14,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from bench_imperfect import FLAWS
 
 import spp_env
 from spp_env.compiled.threads import available
@@ -128,8 +129,10 @@ def main() -> None:
     effort = (0.2, 1) if arguments.quick else (2.0, 5)
 
     fresh = spp_env.generator("swap")
-    batches = [batched(source, 4096) for source in ("swap8", "city8", fresh)]
-    swap, city, drawn, vmas = rates([*batches, vmas_spread(8, 4096)], *effort)
+    flawed = spp_env.load_scenario("swap8").replace(drone=FLAWS)
+    batches = [batched(source, 4096) for source in ("swap8", "city8", fresh, flawed)]
+    batches.append(batched("swap8", 4096, intruders=3))
+    swap, city, drawn, imperfect, intruded, vmas = rates([*batches, vmas_spread(8, 4096)], *effort)
     ours, mpe2 = rates([ours_through_dictionaries(50), mpe2_spread(50)], *effort)
     fields = [batched(open_field(drones), 1, max_cycles=EPISODE) for drones in (5000, 500)]
     large, small = rates(fields, *effort)
@@ -137,6 +140,8 @@ def main() -> None:
         ("8 drones x 4096 worlds, swap8", swap, "VMAS", vmas),
         ("8 drones x 4096 worlds, city8", city, "VMAS", vmas),
         ("8 drones x 4096 worlds, fresh swap layouts", drawn, "VMAS", vmas),
+        ("8 imperfect drones x 4096 worlds, swap8", imperfect, "ideal drones", swap),
+        ("8 drones and 3 intruders x 4096 worlds, swap8", intruded, "no intruders", swap),
         ("50 drones through dictionaries", ours, "MPE2", mpe2),
         ("5,000 drones in one world", large, "500 drones", small),
     ]

@@ -1,6 +1,6 @@
 """The path that a drone with inertia really flies: its reference, through a first-order lag.
 
-docs/imperfect.md derives these bounds. With a response time of 0, each is that of an ideal drone.
+docs/method.md derives these bounds. With a response time of 0, each is that of an ideal drone.
 """
 
 import cmath

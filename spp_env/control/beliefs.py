@@ -1,6 +1,6 @@
 """The estimator's kernels: what each drone believes of itself, and the virtual drone made of that.
 
-Vectors are complex numbers, east + i north. docs/imperfect.md gives the argument.
+Vectors are complex numbers, east + i north. docs/method.md gives the argument.
 """
 
 import math

@@ -1,7 +1,7 @@
 """What an imperfect drone costs: the estimator's tuning, and the bounds that follow from it.
 
 The estimator in `spp_env.control` keeps a *virtual drone*, an ideal one in a slightly stronger
-wind. docs/imperfect.md derives how far the real drone can be from it.
+wind. docs/method.md derives how far the real drone can be from it.
 """
 
 import functools

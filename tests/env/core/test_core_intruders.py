@@ -34,7 +34,8 @@ def test_they_enter_unseen_fly_gently_and_are_judged_between_samples(seed):
     nearest = np.fmin.reduce(gaps, axis=1)
     assert entering.sum() >= 3 and (nearest[1:][entering] > 100).all()
     launching = np.isin(np.arange(len(leaving)), run.tracks.first)[:, None]
-    assert not (nearest[:-1][leaving & ~launching] < 96).any()
+    staying = np.fmin.reduce(np.where(np.isfinite(drones[1:, :, None]), gaps[:-1], np.nan), axis=1)
+    assert not (staying[leaving & ~launching] < 96).any()
     assert there[np.isfinite(drones).any(axis=1)].sum(axis=1).mean() > 2.3
     steps = np.diff(others, axis=0)
     np.testing.assert_allclose(abs(steps[np.isfinite(steps)]), 1.0)

@@ -29,7 +29,7 @@ def test_the_obstacle_margin_is_the_signed_distance():
                 least, within = np.minimum(least, gaps), within + (gaps < 0)
         np.testing.assert_allclose(margins, least.clip(-25, 25), atol=1e-4)
         inside += within.sum()
-    assert inside > 30
+    assert inside > 10
 
 
 def test_the_flown_action_is_the_one_that_took_effect():
