@@ -23,7 +23,8 @@ _update, _send = with_fixed_types(beliefs.update), with_fixed_types(beliefs.send
 
 def as_batch(values: np.ndarray) -> np.ndarray:
     """(..., N, size) values as the (W, N, size) float32 array that kernels take."""
-    return np.require(values, np.float32, ["C", "A", "W"]).reshape(-1, *values.shape[-2:])
+    values = np.asarray(values, np.float32)
+    return (values if values.flags.carray else values.copy()).reshape(-1, *values.shape[-2:])
 
 
 class Estimator:

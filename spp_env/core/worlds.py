@@ -333,7 +333,7 @@ class Worlds:
     def checked(self, wanted: ArrayLike) -> np.ndarray:
         """The actions as a (W, N, 3) float32 array, or an error that says what is wrong."""
         try:
-            actions = np.require(wanted, np.float32, ["C", "A", "W", "E"])
+            actions = np.asarray(wanted, np.float32)
         except (TypeError, ValueError) as error:
             raise InputError(f"Actions must be an array of numbers: {error}") from None
         if actions.shape != (*self.shape, 3):
@@ -343,7 +343,7 @@ class Worlds:
             for world, drone in np.argwhere(bad):
                 where = f" in world {world}" if self.shape[0] > 1 else ""
                 raise InputError(f"The action of drone_{drone}{where} holds NaN.")
-        return actions
+        return actions if actions.flags.carray else actions.copy()
 
     def _renew(
         self, orders: np.ndarray, which: np.ndarray, seeds: Sequence[int | None] | None

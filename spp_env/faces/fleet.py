@@ -240,7 +240,7 @@ class Fleet:
         if restart is not None:
             active[restart] = False
         success = out.terminated & active
-        if success.any():
+        if np.count_nonzero(success):  # which is quicker than `any` for one small world
             world, drone = np.nonzero(success)
             ended = self.worlds.drones[world, drone]
             row = self.worlds.row(world)

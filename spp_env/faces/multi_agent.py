@@ -65,7 +65,7 @@ class ParallelEnv(OneWorld, pettingzoo.ParallelEnv):
         agents, over = self.agents, bool(self._fleet.worlds.over[0])
         rows = slice(None) if len(agents) == len(self.possible_agents) else self._rows
         terminated, truncated = step.terminated[0], step.truncated[0]
-        if (finished := (terminated | truncated)[self._rows]).any():
+        if np.count_nonzero(finished := (terminated | truncated)[self._rows]):
             self._rows = self._rows[~finished]
             self._acting = [self.possible_agents[row] for row in self._rows]
         # RLlib sees that a step is the last only if all the agents in it share one ending.
