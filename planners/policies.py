@@ -58,9 +58,9 @@ class Tracker(Guard):
             if lost >= 0 and self._warns:
                 self._warns = False
                 warnings.warn(
-                    f"{self.name}: {self.scenario.label(lost)} is out of its tube, so an assumption "
-                    "was broken and the guarantee is void. The wind is past its bound, or the drone "
-                    "is not flying each action as it is given.",
+                    f"{self.name}: {self.scenario.label(lost)} is out of its tube, so an "
+                    "assumption was broken and the guarantee is void. The wind is past its bound, "
+                    "or the drone is not flying each action as it is given.",
                     stacklevel=2,
                 )
         return overridden

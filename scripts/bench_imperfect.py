@@ -113,7 +113,7 @@ def main() -> None:
             attack(f"`{tier}`", layouts(tier, max(arguments.layouts // share, 1), FLAWS), budget)
         free = {"speed": None, "turn_rate": None}
         attack(
-            "`sf_case0`", [spp_env.load_scenario("sf_case0").replace(drone=FLAWS, planning=free)], 3
+            "`sf_case0`", [spp_env.load_scenario("sf_case0").replace(drone=FLAWS, planning=free)], 2
         )
 
 

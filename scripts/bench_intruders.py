@@ -36,9 +36,8 @@ def main() -> None:
         for layout in layouts[: arguments.searched]
         for policy in guarded_policies(layout)
     ]
-    print(
-        f"{sum(s.failure is not None for s in searches)} of {len(searches)} searches found a failure."
-    )
+    failures = sum(search.failure is not None for search in searches)
+    print(f"{failures} of {len(searches)} searches found a failure.")
 
 
 if __name__ == "__main__":

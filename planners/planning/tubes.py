@@ -73,8 +73,8 @@ class Tubes:
         if not usable:
             raise Refused(
                 f"a drone with {drone} cannot keep to a plan with {given or asked[0]} in "
-                f"{wind:.4g} m/s wind. Lower planning.speed or planning.turn_rate, or leave them out"
-                + self.remedy
+                f"{wind:.4g} m/s wind. Lower planning.speed or planning.turn_rate, or leave them "
+                f"out{self.remedy}"
             )
         return usable
 

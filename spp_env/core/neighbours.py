@@ -84,7 +84,7 @@ def _note(crowd: Crowd, slot: int | np.uint64, total: int, x: float, y: float, r
 def add_intruders(
     crowd: Crowd, total: int, fleet: int, intruders: Rows[DroneRow], drone: DroneRow, reach: float
 ) -> int:
-    """Add those within reach of a drone to a search's `total`. They are numbered after the fleet."""
+    """Add those within reach of a drone to a search's `total`, numbered after the fleet."""
     for k in range(len(intruders) if reach > 0 else 0):
         if intruders[k].status == FLYING:
             dx, dy = intruders[k].x - drone.x, intruders[k].y - drone.y

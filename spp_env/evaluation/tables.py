@@ -76,7 +76,7 @@ def _searched_note(episodes: Sequence[Episode]) -> str:
 
 
 def intruder_note(episodes: Sequence[Episode]) -> str:
-    note = " A flight that meets an intruder fails. Avoiding one is measured, and no policy promises it."
+    note = " A flight that meets an intruder fails. Avoiding one is measured, and not promised."
     return note * any(episode["intruders"] for episode in episodes)
 
 

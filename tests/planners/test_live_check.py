@@ -7,14 +7,18 @@ import maps
 import numpy as np
 import pytest
 import shapely
+from scipy.signal import lfilter
 
 import planners
+from planners.datatypes.inertia import Inertia
 from planners.shielding.live import records
 from planners.shielding.live.check import ACCEPTED, LATE, UNSOUND, is_clear, submit
 from planners.shielding.live.drafts import draw
+from planners.shielding.live.pieces import lay
 from planners.shielding.live.policies import live_shield
-from planners.shielding.live.records import Pose, Start
+from planners.shielding.live.records import Control, Pose, Start
 from planners.shielding.live.samples import trajectory_of
+from spp_env.compiled.jit import kernel
 
 DT, FINE = 0.1, 20  # the reference looks this many times a step
 DOUBT = 0.15  # metres that a refusal may be short of a real conflict: the bulges of a step
@@ -31,7 +35,7 @@ def random_path(rng, start, begin, pieces, radius):
         points.append(at + speed * facing * way)
         chord, bend = (points[-1][-1] - at) / steps, abs(speed * turn) * DT**2 / 8
         pose = (at.real, at.imag, facing.real, facing.imag)
-        tube = (0, at.real, at.imag, chord.real, chord.imag, bend, radius)
+        tube = (0, at.real, at.imag, chord.real, chord.imag, bend, 0, radius)
         rows.append((*pose, speed, turn, *tube, begin, begin + steps))
         at, heading, begin = points[-1][-1], heading + turn * steps * DT, begin + steps
     return np.array(rows, records.PIECE), np.concatenate(points)
@@ -80,6 +84,39 @@ def test_traffic(pieces):
     assert len(verdicts) > 300
 
 
+def test_traffic_with_inertia():
+    """Pieces of a fast drone that turns about, against a fine integration of its lag."""
+    shield, rng = live_shield(two_flights(size=(9000, 9000))), np.random.default_rng(0)
+    (area, land, _, fleet, _), book, verdicts = shield.layout, empty_book(shield), []
+    area = area._replace(response=0.5, fading_bulge=Inertia(0.5, DT).fading_bulge, travel=3.1)
+    for _ in range(100):
+        flown = []
+        for row, start in ((2, 4500 + 4500j), (1, 4500 + 4500j + rng.uniform(0, 60))):
+            pieces, points = random_path(rng, start, 0, 8, 0.0)
+            centre, kept = start - cmath.rect(15, rng.uniform(0, 7)), math.exp(-DT / FINE / 0.5)
+            middles = (points[1:] + points[:-1]) / 2
+            lagged, _ = lfilter([1 - kept], [1, -kept], middles, zi=[kept * centre])
+            flown.append(np.append(centre, lagged))
+            for k, piece in enumerate(pieces):
+                at = Start(Pose(*piece.item()[:4]), flown[-1][piece["begin"] * FINE])
+                lay_one(area, pieces, k, at)
+            enter(book, row, pieces)
+        both = min(map(len, flown))
+        spare = np.abs(flown[0][:both] - flown[1][:both]).min() - 10
+        for shortfall in (0.01, -0.4) if spare > 0.4 else ():
+            book.pieces[1]["radius"] = spare + shortfall
+            verdicts.append(is_clear(area, land, fleet, book, 0))
+            assert verdicts[-1] == (shortfall < 0)
+    assert len(verdicts) > 100
+
+
+@kernel
+def lay_one(area, pieces, k, start):
+    piece = pieces[k]
+    control = Control(piece.speed, piece.turn)
+    lay(area, piece, start, control, piece.begin, piece.end - piece.begin, 0.0)
+
+
 def test_obstacles_closures_and_bounds():
     rng, obstacles = np.random.default_rng(1), []
     for k in range(30):
@@ -123,19 +160,8 @@ class Desk:
     def draw(self, route, aside=0.0, join_at=0):
         (area, _, roadmap, fleet, _), recipe = self.layout, self.book.recipes[-1]
         self.pose = Pose(40.0, 200.0 + aside, 1.0, 0.0)
-        self.book.pieces[-1, 0] = (
-            *self.pose,
-            13,
-            0,
-            0,
-            *self.pose[:2],
-            1.3,
-            0,
-            0,
-            area.step_radius,
-            0,
-            1,
-        )
+        tube = (0, *self.pose[:2], 1.3, 0, 0, 0, area.step_radius)
+        self.book.pieces[-1, 0] = (*self.pose, 13, 0, *tube, 0, 1)
         recipe["route"], recipe["berth"], recipe["join_at"] = route, 2, self.planned + join_at
         recipe["authority"] = 0 if route >= 0 else fleet.flights["plan_authority"][0]
         draw(area, roadmap, fleet, self.book, 0, 0, True)

@@ -1,6 +1,6 @@
 """The exact check that a draft must pass to become a reservation, and the only way it becomes one.
 
-A piece is within `bend * steps^2` of steady flight along the chord of any part of it. So each test
+A piece is within `off_chord` of steady flight along the chord of any part of it. So each test
 is made on chords with that much added, and holds in continuous time. Where it is in doubt the part
 is halved, down to one step; a doubt left then is a refusal, and so is NaN.
 """
@@ -15,6 +15,7 @@ from planners.shielding.live.pieces import (
     lay,
     nominal_at,
     nominal_on,
+    off_chord,
     piece_at,
     planned_path,
     run_of,
@@ -84,7 +85,7 @@ def _avoids(area: Area, land: PackedMap, number: int, piece: Piece, at: int, end
         return False
     while True:
         span = min(span, end - at)
-        there, doubt = centre_on(piece, at + span, area.dt), piece.bend * span * span
+        there, doubt = centre_on(piece, at + span, area.dt), off_chord(area, piece, span)
         x, y, to_x, to_y = here.real, here.imag, there.real, there.imag
         if number == _BOUNDS:
             gap = min(inside_bounds(area, x, y), inside_bounds(area, to_x, to_y))
@@ -109,7 +110,7 @@ def _avoids_while_there(
     # Most obstacles are far from the chord, which spares the arc's sines.
     x, y = piece.centre_x + piece.chord_x * at, piece.centre_y + piece.chord_y * at
     to_x, to_y = piece.centre_x + piece.chord_x * end, piece.centre_y + piece.chord_y * end
-    reach = piece.radius + piece.bend * steps * steps
+    reach = piece.radius + off_chord(area, piece, steps)
     if gap_to(land, number, x, y, to_x, to_y, reach + 1) > reach and not covers(land, number, x, y):
         return True
     if obstacle.begin > -math.inf:
@@ -123,7 +124,7 @@ def _piece_fits(area: Area, land: PackedMap, piece: Piece) -> bool:
     steps, start, x, y = piece.end - piece.begin, 0, piece.centre_x, piece.centre_y
     to_x, to_y = x + piece.chord_x * steps, y + piece.chord_y * steps
     room = min(inside_bounds(area, x, y), inside_bounds(area, to_x, to_y))
-    if not room > piece.radius + piece.bend * steps * steps and not _avoids(
+    if not room > piece.radius + off_chord(area, piece, steps) and not _avoids(
         area, land, _BOUNDS, piece, start, steps
     ):
         return False
@@ -165,15 +166,16 @@ def _clear_of_land(area: Area, land: PackedMap, own: Run, followed: Run) -> bool
 
 @kernel
 def _arcs_apart(
-    a: Piece, a_at: int, b: Piece, b_at: int, steps: int, need: float, dt: float
+    area: Area, a: Piece, a_at: int, b: Piece, b_at: int, steps: int, need: float
 ) -> bool:
     """Whether two pieces stay over `need` apart for `steps`, from these steps into each."""
+    dt = area.dt
     apart, done, span = centre_on(a, a_at, dt) - centre_on(b, b_at, dt), 0, steps
     while True:
         span = min(span, steps - done)
         then = centre_on(a, a_at + done + span, dt) - centre_on(b, b_at + done + span, dt)
         gap = distance_to_segment(apart.real, apart.imag, then.real, then.imag)
-        doubt = (a.bend + b.bend) * span**2
+        doubt = off_chord(area, a, span) + off_chord(area, b, span)
         if gap - doubt > need:
             if done + span == steps:
                 return True
@@ -208,10 +210,10 @@ def _runs_apart(area: Area, one: Run, other: Run) -> bool:
         to_x, to_y = x + (a.chord_x - b.chord_x) * steps, y + (a.chord_y - b.chord_y) * steps
         near_x, near_y = offset_to_segment(x, y, to_x, to_y)
         square = near_x * near_x + near_y * near_y
-        doubt = a.bend * a_steps * a_steps + b.bend * b_steps * b_steps
+        doubt = off_chord(area, a, a_steps) + off_chord(area, b, b_steps)
         need = area.separation + a.radius + b.radius
         if not square > (need + doubt) ** 2 and not (
-            math.sqrt(square) + doubt > need and _arcs_apart(a, a_at, b, b_at, steps, need, area.dt)
+            math.sqrt(square) + doubt > need and _arcs_apart(area, a, a_at, b, b_at, steps, need)
         ):
             return False
         step += steps

@@ -71,13 +71,11 @@ def at_rest(pose: Pose) -> Start:
     return Start(pose, complex(pose.x, pose.y))
 
 
-@routine
-def _add_inertia(piece: Piece, steps: int, dt: float, fading_bulge: float) -> complex:
-    """Widen `bend` by the part of the lag that fades, and return the centre at the piece's end."""
-    steady = steady_part(piece.speed * complex(piece.cos, piece.sin), piece.turn, piece.response)
-    fading = piece.response * length(_velocity(piece) - steady)
-    piece.bend += fading * fading_bulge
-    return _lagging_centre(piece, steps * dt)
+@helper
+def off_chord(area: Area, piece: Piece, steps: int) -> float:
+    """How far the centre can be from steady flight along the chord of any so many steps."""
+    square = steps * steps
+    return piece.bend * square + piece.fading * min(area.fading_bulge * square, 1.0)
 
 
 @helper
@@ -96,9 +94,11 @@ def lay(
     )
     piece.bend = abs(control.speed * control.turn) * area.dt * area.dt / 8
     end, share = pose_on(piece, steps, area.dt), 1 / max(steps, 1)
-    centre = complex(end.x, end.y)
+    centre, piece.fading = complex(end.x, end.y), 0.0
     if area.response > 0:
-        centre = _add_inertia(piece, steps, area.dt, area.fading_bulge)
+        steady = steady_part(piece.speed * complex(piece.cos, piece.sin), piece.turn, area.response)
+        piece.fading = area.response * length(_velocity(piece) - steady)
+        centre = _lagging_centre(piece, steps * area.dt)
     piece.chord_x = (centre.real - piece.centre_x) * share
     piece.chord_y = (centre.imag - piece.centre_y) * share
     return Start(end, centre)

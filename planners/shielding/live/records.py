@@ -34,7 +34,8 @@ class Piece(Protocol):
     centre_y: float
     chord_x: float  # metres a step, in steady flight along the chord
     chord_y: float
-    bend: float  # over n steps, the centre is within bend * n^2 metres of that steady flight
+    bend: float  # over n steps, turning takes the centre up to bend * n^2 metres from that flight
+    fading: float  # metres of the lag that fade, which add to that: see `off_chord`
     radius: float  # metres: the drone is this near the centre
     begin: int
     end: int

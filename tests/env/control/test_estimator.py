@@ -24,7 +24,7 @@ def test_the_chase_bound_is_what_a_greedy_adversary_reaches(noise, pull):
 
 
 def against(estimator, flaws, drones):
-    """Winds and errors turn or flip at rates of their own. Half the errors push the estimate off."""
+    """Winds and errors turn or flip at rates of their own. Half push the estimate off."""
     rng = np.random.default_rng(0)
     angles = rng.uniform(0, 7, (3, drones))
     rates = rng.choice([0, 0, 0.05, np.pi, -1], (3, drones))
