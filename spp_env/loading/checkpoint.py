@@ -138,19 +138,24 @@ class Checkpoint(Policy):
             )
 
     def _find_normaliser(self, data: dict[str, Any]) -> Any:
-        """The last observations of training, which a checkpoint holds, show if there was one."""
-        last, size = data.get("_last_obs"), self._training.sensors.size
+        """The last observations of training, which a checkpoint holds, show if there was one.
+
+        `original` is what a VecNormalize was given. Loading a model may drop `last`, but not that.
+        """
+        last, original = data.get("_last_obs"), data.get("_last_original_obs")
+        size = self._training.sensors.size
         if last is not None and _are_untouched(last, size):
             return None
         files = statistics_files(self.name)
         file = next(filter(os.path.isfile, files), None)
-        if file is None and last is None:
-            return None
-        if file is None and data.get("_last_original_obs") is None:
+        changed = last is not None if original is None else not _are_untouched(original, size)
+        if changed:
             raise InputError(
                 f"{self.name} was trained on observations that a wrapper had changed. "
                 f"{_OWN_FACTORY}"
             )
+        if file is None and original is None:
+            return None
         if file is None:
             raise InputError(
                 f"{self.name} was trained with VecNormalize, whose statistics it does not hold. "
@@ -165,10 +170,7 @@ class Checkpoint(Policy):
             ) from error
         if shape is None and last is None:
             return None
-        original = data.get("_last_original_obs")
-        if shape not in ((size,), self._shape) or not (
-            last is None or (original is not None and _are_untouched(original, size))
-        ):
+        if shape not in ((size,), self._shape):
             raise InputError(
                 f"{file} does not account for the observations that {self.name} was trained on. "
                 f"{_OWN_FACTORY}"

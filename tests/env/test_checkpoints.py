@@ -109,6 +109,24 @@ def test_it_flies_as_it_was_trained(wrappers, options, algorithm):
     assert again.mean_return == pytest.approx(wanted, abs=1e-5)
 
 
+@pytest.mark.parametrize("norm_obs", [True, False])
+def test_one_that_was_loaded_and_saved_again_still_needs_its_statistics(norm_obs):
+    model = trained(batch(lambda env: normalised(env, norm_obs=norm_obs)))
+    type(model).load("model.zip", batch()).save("model.zip")  # which drops its last observations
+    with pytest.raises(InputError, match=r"VecNormalize.*model_vecnormalize\.pkl"):
+        make_policy("model.zip", PAIR)
+    model.get_vec_normalize_env().save("model_vecnormalize.pkl")
+    wanted = own_returns(model).mean()
+    assert rollout(PAIR, "model.zip", seed=3).mean_return == pytest.approx(wanted, abs=1e-5)
+
+
+def test_one_that_was_never_normalised_flies_after_being_saved_again():
+    model = trained(batch())
+    type(model).load("model.zip", batch()).save("model.zip")
+    wanted = own_returns(model).mean()
+    assert rollout(PAIR, "model.zip", seed=3).mean_return == pytest.approx(wanted, abs=1e-5)
+
+
 def test_its_memory_begins_again_with_an_episode_and_can_be_searched():
     options = {"action_repeat": 3, "rays": 4}
     wanted = own_returns(trained(batch(stacked, **options)), episodes=2)
