@@ -25,6 +25,11 @@ from spp_env.scenario.model import Scenario
 _ENVIRONMENT = "spp_env/SingleDrone-v0"
 
 
+def _whole_wait(scenario: Scenario) -> dict[str, Any]:
+    """The environment would start at SPP's first launch, but a clone starts with the clock."""
+    return {"start_time": scenario.clock.start}
+
+
 def _fly(env: SingleDroneEnv, expert: Policy, seed: int) -> dict[str, Any]:
     """One episode in which the learner's actions are the expert's, from its observation alone."""
     observation, info = env.reset(seed=seed)
@@ -66,9 +71,9 @@ def _episodes(
                 layout += 1
         expert = expert or make_policy("spp", source)
         for learner in range(min(drones, count - made)):
-            env = SingleDroneEnv(expert.scenario, expert, learner, wind=wind)
             # With these and the seed, a reset of the dataset's environment begins this episode.
-            options: dict[str, Any] = {"learner": learner}
+            options: dict[str, Any] = {"learner": learner, **_whole_wait(expert.scenario)}
+            env = SingleDroneEnv(expert.scenario, expert, wind=wind, **options)
             if not isinstance(source, Scenario):
                 options["scenario"] = json.dumps(expert.scenario.to_dict())
             yield expert.scenario, _fly(env, expert, first_seed + made) | {"options": options}
@@ -130,7 +135,8 @@ def export_minari(
 
 def _create(minari: Any, dataset_id: str, store: str, scenario: Scenario, wind: str) -> Any:
     """An empty dataset whose environment is the first layout's, with the scenario written in."""
-    env = gymnasium.make(_ENVIRONMENT, scenario=scenario.to_dict(), traffic="spp", wind=wind)
+    options = {"scenario": scenario.to_dict(), "traffic": "spp", "wind": wind}
+    env = gymnasium.make(_ENVIRONMENT, **options, **_whole_wait(scenario))
     with mock.patch.dict(os.environ, MINARI_DATASETS_PATH=store), warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"`(code_permalink|author|author_email|eval_env)` is set")
         return minari.create_dataset_from_buffers(

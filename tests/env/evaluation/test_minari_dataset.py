@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import spp_env
 from spp_env import InputError
 from spp_env.evaluation.dataset import export_minari
 
@@ -38,8 +39,11 @@ def test_a_generator_draws_a_new_layout_after_each_fleet():
     import minari
 
     assert export_minari("swap", "swap-v0", 4, drones=2)["successes"] == 4
-    starts = {episode.observations[0].tobytes() for episode in minari.load_dataset("swap-v0")}
-    assert len(starts) == 4
+    starts = [episode.observations[0] for episode in minari.load_dataset("swap-v0")]
+    assert len({start.tobytes() for start in starts}) == 4
+    # The data begins where a clone's episode will, however late SPP's first launch is.
+    first, _ = spp_env.vector_env(spp_env.generator("swap", 2)(0)).reset(seed=0)
+    np.testing.assert_array_equal(starts[:2], first[0])
 
 
 @pytest.mark.parametrize("scenario", ["demo", "swap"])
