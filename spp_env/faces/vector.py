@@ -46,6 +46,11 @@ class VectorEnv(Curriculum, gymnasium.vector.VectorEnv):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
     @property
+    def fleet(self) -> Fleet:
+        """For the package's own views of a batch. It is not part of the public surface."""
+        return self._fleet
+
+    @property
     def single_state_space(self) -> Box:
         return self._fleet.state_space()
 

@@ -8,12 +8,15 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
+from gymnasium.vector import VectorEnv
+
 from spp_env.control.guards import estimated
 from spp_env.core.options import parse_options
 from spp_env.core.sensors import Sensors
 from spp_env.errors import InputError
 from spp_env.loading import folders, name_clash
 from spp_env.loading.checkpoint import Checkpoint
+from spp_env.loading.expert import Expert
 from spp_env.policy import FunctionPolicy, Policy, PolicyLike
 from spp_env.scenario.files import ScenarioLike, load_scenario
 from spp_env.scenario.model import Scenario
@@ -128,15 +131,37 @@ def _reads_sensor_options(name: str, factory: Callable[..., Any]) -> bool:
     return ":" in name or is_checkpoint(name) or bool(named)
 
 
-def make_policy(policy: PolicyLike, scenario: ScenarioLike, **options: Any) -> Policy:
-    """A `Policy` for this scenario.
+def _for_layout(
+    policy: PolicyLike, options: dict[str, Any], layout: Scenario, drawn: bool
+) -> Policy:
+    if drawn and isinstance(policy, str) and takes_a_plan(policy):
+        options = {"cache": False} | options  # such plans would only fill the disk
+    return make_policy(policy, layout, **options)
+
+
+def _expert(policy: PolicyLike, env: VectorEnv, options: dict[str, Any]) -> Expert:
+    batch: Any = env.unwrapped
+    if not getattr(batch, "drones", None):
+        raise InputError("make_policy takes a scenario, or the result of spp_env.vector_env(...).")
+    worlds = batch.fleet.worlds
+    if isinstance(policy, str):
+        find_factory(name := policy)  # a wrong name is refused now, though nothing is planned yet
+    else:
+        name = make_policy(policy, worlds.scenarios[0], **options).name
+    return Expert(name, functools.partial(_for_layout, policy, options), worlds)
+
+
+def make_policy(policy: PolicyLike, scenario: ScenarioLike | VectorEnv, **options: Any) -> Policy:
+    """A `Policy` for this scenario, or for whatever layouts a batch of worlds has.
 
     Args:
         policy: An installed name such as "spp"; "module:factory" or "folder/file.py:factory"; the
             path of a Stable-Baselines3 checkpoint that ends in .zip; any of those after "shield:",
             "live_shield:" or "estimated:"; a function from (..., N, 62) observations to (..., N, 3)
             actions; or a `Policy`.
-        scenario: A shipped name, the path of a TOML file, or a `Scenario`.
+        scenario: A shipped name, the path of a TOML file, or a `Scenario`. Or what `vector_env`
+            returned: the policy then takes that batch's latest observations, and follows each
+            world's layout across resets, as docs/imitation.md describes.
         **options: For a named policy's factory. SPP and the shields take `plan` (a `Plan` or its
             file), and `device`, `cache` and `progress` as `planners.plan` does. "shield:" takes
             `error_bound`, its tubes' radius in metres. "live_shield:" and "spp_live" take `audit`,
@@ -149,6 +174,8 @@ def make_policy(policy: PolicyLike, scenario: ScenarioLike, **options: Any) -> P
         InputError: There is no such policy, or it was made for another scenario.
         PlanningError: The policy needs a plan, and none was found.
     """
+    if isinstance(scenario, VectorEnv):
+        return _expert(policy, scenario, options)
     scenario = load_scenario(scenario)
     if isinstance(policy, str):
         factory = find_factory(policy)
