@@ -37,7 +37,7 @@ class Expert(Policy):
         self.name, self._make, self._worlds = name, make, worlds
         self._posts: dict[int, _Post] = {}  # by world
         self._groups: list[tuple[Policy, Group]] = []
-        self._last = np.zeros_like(worlds.worlds)  # their records when it was last asked
+        self._last = worlds.worlds.copy()  # their records when it was last asked
 
     def sensors_needed(self) -> Sensors:
         return self._worlds.sensors
@@ -67,6 +67,7 @@ class Expert(Policy):
             post = self._posts.get(world)
             if post is None or post.layout is not layout:
                 post = self._posts[world] = shared.get(id(layout)) or self._new_post(world)
+                self._last["stream"][world] = -1  # a new layout always begins an episode
             if post.shared:
                 shared[id(layout)] = post
                 sharing.setdefault(id(layout), []).append(world)

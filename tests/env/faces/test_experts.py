@@ -11,13 +11,15 @@ import spp_env
 from spp_env import InputError, PlanningError, Policy, make_policy
 
 CITIES = spp_env.generator("city", 3)
-PAIR = scenario([flight((0, y), (60, y), arrive_by=8, radius=15) for y in (0, 40)])
 
 
 def pairs(seed):
-    """Short flights, whose worlds end at different steps."""
-    far = 50 + seed % 30
-    return scenario([flight((0, y), (far, y), arrive_by=8, radius=15) for y in (0, 40)])
+    """Two short flights, whose length depends on the seed."""
+    flights = [flight((0, y), (50 + seed % 30, y), arrive_by=8, radius=15) for y in (0, 40)]
+    return scenario(flights)
+
+
+PAIR = pairs(10)
 
 
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep", "Disabled"])
@@ -39,12 +41,12 @@ def test_each_world_gets_the_actions_of_a_policy_made_for_its_layout(mode):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("source", [pairs, PAIR])
+@pytest.mark.parametrize("source", [spp_env.generator("swap", 2), "swap8"])
 @pytest.mark.parametrize("name", ["spp", "spp_live", "shield:straight", "live_shield:ppo"])
 def test_planners_and_shields_keep_their_guarantee_across_resets(name, source):
     env = spp_env.vector_env(source, 2, wind="hazard", autoreset_mode="SameStep")
     expert, (seen, _), ended, successes = make_policy(name, env), env.reset(seed=0), 0, 0
-    while ended < 8:
+    while ended < 2 * seen[..., 0].size:
         seen, _, terminated, truncated, infos = env.step(expert(seen))
         landed = (terminated | truncated) & infos["active"]
         ended, successes = ended + landed.sum(), successes + infos["is_success"].sum()
@@ -72,7 +74,7 @@ def test_an_estimator_is_told_what_the_learner_sent():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["spp_live", "shield:straight"])
 def test_a_shield_refuses_to_label_what_it_did_not_fly(name):
-    env = spp_env.vector_env(PAIR, 2)
+    env = spp_env.vector_env("swap8", 2)
     expert, (seen, _) = make_policy(name, env), env.reset(seed=0)
     with pytest.raises(InputError, match=r"[sS]end its actions unchanged"):
         for _ in range(5):
