@@ -11,7 +11,7 @@ from packaging.requirements import Requirement
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
 PACKAGES = ("spp_env", "planners")
-USERS_EXTRAS = ("gis", "gpu", "minari", "ray", "train", "wind")
+USERS_EXTRAS = ("benchmarl", "gis", "gpu", "minari", "ray", "torchrl", "train", "wind")
 
 
 def requirements(*extras):

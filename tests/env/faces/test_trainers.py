@@ -20,24 +20,42 @@ EXAMPLES = Path(__file__).parents[3] / "examples"
 TWO = scenario([flight((0, y), (x, y), arrive_by=0.8) for x, y in [(7, 0), (400, 100)]])
 
 
-def returns_printed(example, updates, folder):
-    command = [sys.executable, EXAMPLES / f"train_{example}.py", "--updates", str(updates)]
+def printed(example, folder, *flags):
+    command = [sys.executable, EXAMPLES / f"train_{example}.py", *flags]
     home = {**os.environ, "HOME": str(folder)}  # RLlib writes its logs there
     done = subprocess.run(command, cwd=folder, env=home, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    assert f"update {updates}:" in done.stdout
-    return [float(mean) for mean in re.findall(r"mean return (\S+)", done.stdout)]
+    return done.stdout
+
+
+def returns_in(text):
+    return [float(mean) for mean in re.findall(r"mean return (\S+)", text)]
 
 
 def test_the_sb3_example_learns(tmp_path):
-    untrained, trained = returns_printed("sb3", 12, tmp_path)
+    untrained, trained = returns_in(printed("sb3", tmp_path, "--updates", "12"))
     assert trained > untrained + 1 and (tmp_path / "swap_ppo.zip").exists()
 
 
-@pytest.mark.parametrize("example", ["rllib", "torchrl"])
-def test_the_other_examples_train(example, tmp_path):
-    means = returns_printed(example, 2, tmp_path)
+def test_the_rllib_example_trains(tmp_path):
+    means = returns_in(printed("rllib", tmp_path, "--updates", "2"))
     assert len(means) == 2 and all(map(math.isfinite, means))
+
+
+def test_the_torchrl_example_learns_and_is_benchmarked(tmp_path):
+    text = printed("torchrl", tmp_path, "--updates", "8")
+    first, *_, last = returns_in(text)
+    assert last > first + 1 and re.search(r"(?m)^  mappo +[\d.]+ \[", text)
+
+
+def test_the_dagger_examples_clone_launches_and_lands_on_time(tmp_path, monkeypatch):
+    assert re.search(r"(?m)^  clone +[\d.]+ \[", printed("dagger", tmp_path, "--rounds", "2"))
+    monkeypatch.chdir(tmp_path)
+    policies = [f"{EXAMPLES / 'train_dagger.py'}:clone", "ppo"]
+    clone, expert = spp_env.bench("crossing", policies, seed=100, drones=4).rows
+    assert clone["on_time_rate"] >= 0.9
+    # It waits some eight seconds, as its expert does, and does not just leave at once.
+    assert clone["mean_lead_time"] == pytest.approx(expert["mean_lead_time"], abs=2)
 
 
 def test_the_sb3_adapter_ends_a_world_together():
