@@ -7,10 +7,12 @@ from spp_env.evaluation.local_ray import local_ray
 
 
 def train(updates: int, workers: int) -> None:
+    import torch
     from ray.rllib.algorithms.ppo import PPOConfig
     from ray.rllib.env.wrappers.pettingzoo_env import ParallelPettingZooEnv
     from ray.tune.registry import register_env
 
+    torch.set_num_threads(1)  # so small a network gains nothing from more, and loses on busy cores
     layouts = spp_env.generator("swap")
     register_env(
         "drones", lambda _: ParallelPettingZooEnv(spp_env.parallel_env(layouts, action_repeat=5))

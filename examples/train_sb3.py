@@ -2,6 +2,7 @@
 
 import argparse
 
+import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import VecEnv, VecMonitor
@@ -21,6 +22,7 @@ def main() -> None:
     parser.add_argument("--save", default="swap_ppo.zip", help="where the checkpoint goes")
     arguments = parser.parse_args()
 
+    torch.set_num_threads(1)  # so small a network gains nothing from more, and loses on busy cores
     env, held_out = make_env("train", worlds=16), make_env("eval", worlds=16)
     model = PPO(
         "MlpPolicy", env, n_steps=32, batch_size=512, n_epochs=4, learning_rate=1e-3, seed=0

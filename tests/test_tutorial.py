@@ -14,7 +14,7 @@ PAGE = Path(__file__).parents[1] / "docs" / "tutorial.md"
 @pytest.mark.peers
 def test_from_training_to_a_shielded_policy(tmp_path):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    env, outputs = os.environ | {"PATH": path, "OMP_NUM_THREADS": "1"}, []
+    env, outputs = os.environ | {"PATH": path}, []
     for block in re.findall(r"(?ms)^```sh\n(.*?)^```", PAGE.read_text(encoding="utf-8")):
         run = subprocess.run(
             ["bash", "-ec", block], cwd=tmp_path, env=env, capture_output=True, text=True
