@@ -135,8 +135,8 @@ def export_minari(
 
 def _create(minari: Any, dataset_id: str, store: str, scenario: Scenario, wind: str) -> Any:
     """An empty dataset whose environment is the first layout's, with the scenario written in."""
-    options = {"scenario": scenario.to_dict(), "traffic": "spp", "wind": wind}
-    env = gymnasium.make(_ENVIRONMENT, **options, **_whole_wait(scenario))
+    options = {"traffic": "spp", "wind": wind, **_whole_wait(scenario)}
+    env = gymnasium.make(_ENVIRONMENT, scenario=scenario.to_dict(), **options)
     with mock.patch.dict(os.environ, MINARI_DATASETS_PATH=store), warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"`(code_permalink|author|author_email|eval_env)` is set")
         return minari.create_dataset_from_buffers(
