@@ -13,7 +13,8 @@ myst_heading_anchors = 3  # so that links to headings are the same as in plain M
 smartquotes = False  # it would turn the two hyphens of a flag into a dash
 
 default_role = "code"  # docstrings mark code with single backticks
-autodoc_mock_imports = ["stable_baselines3"]  # so that the build needs no other extra
+# So that the build needs no other extra.
+autodoc_mock_imports = ["benchmarl", "stable_baselines3", "tensordict", "torch", "torchrl"]
 autodoc_member_order = "bysource"
 autodoc_typehints = "description"
 autodoc_typehints_description_target = "documented_params"

@@ -135,7 +135,7 @@ def test_the_reference_has_every_public_name():
 
 @pytest.mark.parametrize(
     "name",
-    [pytest.param(n, marks=[pytest.mark.peers] if ".sb3." in n else []) for n in ENTRIES],
+    [pytest.param(n, marks=[pytest.mark.peers] if ".faces." in n else []) for n in ENTRIES],
 )
 def test_the_reference_describes_every_argument_and_field(name):
     thing = pkgutil.resolve_name(name)

@@ -68,7 +68,7 @@ class Misses:
         self._stalled = np.zeros(shape)  # steps spent on it since it made progress
         self._patience, self._floor = _PATIENCE * beat, _FLOOR * scenario.world.separation
         self._metres = np.ones(THREATS)  # a second in hand counts as the wind's drift in it
-        self._metres[LATE] = scenario.wind.max_speed
+        self._metres[LATE] = scenario.wind.max_speed or 1.0  # in a calm, only sensors are searched
 
     def _distance(self) -> np.ndarray:
         metres = np.maximum(self._margin, 0) * self._metres + self._floor
