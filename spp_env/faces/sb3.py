@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers.vector import NormalizeObservation
 
+from spp_env.core.extra_infos import ExtraInfos
 from spp_env.errors import InputError
 from spp_env.faces.option_names import OPTIONS, check_name
 from spp_env.faces.vector import VectorEnv
@@ -24,8 +25,8 @@ class SB3VecEnv(VecEnv):
 
     All the drones of a world are done together. One that finishes early waits with a blank
     observation and no reward: its return is the same, but those steps count as timesteps. Infos
-    hold `cost`, `shielded` if there is a shield, and at the end `is_success`,
-    `terminal_observation` and `TimeLimit.truncated`.
+    hold `cost`, `shielded` if there is a shield, the `extra_infos` if they are on, and at the end
+    `is_success`, `terminal_observation` and `TimeLimit.truncated`.
 
     Args:
         env: What `vector_env` or `gymnasium.make_vec` returned. It may be inside Gymnasium's vector
@@ -64,9 +65,10 @@ class SB3VecEnv(VecEnv):
         observations, rewards, terminated, truncated, given = self._slots.step(self._actions)
         dones = terminated | truncated
         infos = [{"cost": cost} for cost in given["cost"].tolist()]
-        if "shielded" in given:
-            for info, steps in zip(infos, given["shielded"].tolist(), strict=True):
-                info["shielded"] = steps
+        for key in given.keys() & {"shielded", *ExtraInfos._fields}:
+            values = given[key].tolist() if given[key].ndim == 1 else given[key].copy()
+            for info, value in zip(infos, values, strict=True):
+                info[key] = value
         if dones.any():
             ended = each_part(np.copy, observations)
             for slot in np.flatnonzero(dones):

@@ -72,6 +72,14 @@ def test_files_of_format_version_1_still_open():
     maps.assert_flies_safely(scenario, spp_env.make_policy("spp", scenario, plan=plan))
 
 
+def test_a_stored_plan_for_an_imperfect_drone_keeps_its_tubes():
+    plan = planners.load_plan(STORED / "v1-imperfect-plan.npz")
+    policy = spp_env.make_policy("spp", plan.scenario, plan=plan)
+    result = spp_env.rollout(plan.scenario, policy, wind="worst_case")
+    assert (result.safe_and_on_time, result.guarantee) == (2, "proved")
+    assert 2 < result.max_tracking_error <= result.error_bound == pytest.approx(4.779, abs=1e-3)
+
+
 def test_the_cache_is_by_content(own_cache, planned):
     demo = spp_env.load_scenario("demo")
     planners.plan(demo)

@@ -39,7 +39,7 @@ def test_they_enter_unseen_fly_gently_and_are_judged_between_samples(seed):
     assert there[np.isfinite(drones).any(axis=1)].sum(axis=1).mean() > 2.3
     steps = np.diff(others, axis=0)
     np.testing.assert_allclose(abs(steps[np.isfinite(steps)]), 1.0)
-    assert np.nanmax(abs(np.angle(steps[1:] / steps[:-1]))) <= 0.008 + 1e-9
+    assert np.nanmax(abs(np.angle(steps[1:] * steps[:-1].conj()))) <= 0.008 + 1e-9
     apart, shares = drones[:, :, None] - others[:, None], np.linspace(0, 1, 50)[:, None, None, None]
     least = np.fmin.reduce(abs(apart[:-1] + shares * np.diff(apart, axis=0)).min(axis=0), axis=2)
     sure = ~(abs(least - 10) < 0.07)  # a drone's arc is within this of its chord

@@ -75,3 +75,17 @@ def test_an_unknown_option_is_answered_with_each_valid_one_once():
     assert len(names) == len(set(names)) > 25
     env = spp_env.parallel_env("swap8")
     spp_env.parallel_env("swap8", **{name: env._fleet.option(name) for name in names})
+
+
+@pytest.mark.peers
+def test_stable_baselines3_gets_them_for_each_drone():
+    from spp_env.faces.sb3 import SB3VecEnv
+
+    batch, other = (spp_env.vector_env("swap8", 2, extra_infos=True) for _ in range(2))
+    adapter, actions = SB3VecEnv(other), random_actions(np.random.default_rng(0), (2, 8))
+    batch.reset(seed=0)
+    adapter.seed(0)
+    adapter.reset()
+    expected, infos = batch.step(actions)[4], adapter.step(actions.reshape(16, 3))[3]
+    for key in KEYS:
+        assert np.array_equal([info[key] for info in infos], np.concatenate(expected[key]))
