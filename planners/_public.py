@@ -7,6 +7,8 @@ HOMES = {
     **dict.fromkeys(("add_flight", "cancel_flight", "load_plan", "plan"), "planning.api"),
     "Plan": "datatypes.plan",
     "solve_reach_avoid": "solver.dense",
+    "tracking_table": "tables.tracking",
+    "value_table": "tables.reach",
 }
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from spp_env.storage import Archive
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Nominal:
     """N sampled trajectories, end to end in one array. Sample k is at time k * dt."""
 
@@ -18,6 +18,11 @@ class Nominal:
     error_bound: np.ndarray  # (N,) metres
     # With inertia, `state` is the path that is flown, and this the Dubins path that leads it.
     reference: np.ndarray | None = None
+    # (N, 3) the least speed, top speed and turn rate that each was planned with, if SPP did.
+    authority: np.ndarray | None = None
+
+    def __repr__(self) -> str:
+        return f"<Nominal: {len(self.samples)} trajectories, {len(self.state):,} samples>"
 
     @property
     def tracked(self) -> np.ndarray:
@@ -41,6 +46,7 @@ class Nominal:
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         arrays = {f"nominal_{f.name}": getattr(self, f.name) for f in dataclasses.fields(self)}
+        arrays["authority"] = arrays.pop("nominal_authority")
         return {name: array for name, array in arrays.items() if array is not None}
 
     @classmethod
@@ -49,10 +55,12 @@ class Nominal:
         if samples.min() < 1 or samples.max() > 2**31:
             raise archive.damaged("a trajectory has no samples")
         shape, lags = (int(samples.sum()), 3), "nominal_reference" in archive
+        limited = "authority" in archive
         return cls(
             archive.array("nominal_departure_step", np.int64, flights),
             samples,
             archive.array("nominal_state", np.float64, *shape),
             archive.array("nominal_error_bound", np.float64, flights),
             archive.array("nominal_reference", np.float64, *shape) if lags else None,
+            archive.array("authority", np.float64, flights, 3) if limited else None,
         )

@@ -16,10 +16,10 @@ from planners.tracking.proof.store import pack_proofs, read_proofs
 from planners.tracking.still import blur_within, stays_near
 from planners.tracking.table import TrackingTable, still_air_table, tracking_table
 from spp_env.core.allowance import allowance_of
-from spp_env.errors import PlanningError
+from spp_env.errors import InputError, PlanningError
 from spp_env.nominal import Nominal
 from spp_env.scenario.files import stored_scenario
-from spp_env.scenario.model import Authority, Scenario
+from spp_env.scenario.model import Authority, Pictured, Scenario
 from spp_env.storage import Archive, PathLike, pack_text, read_archive, write_archive
 
 FORMAT_VERSION = 1
@@ -36,6 +36,19 @@ def is_still(scenario: Scenario, method: str) -> bool:
     """Whether drones just copy their nominal controls, with no game behind their tubes."""
     calm = _is_calm(scenario) and scenario.planning.error_bound is None
     return calm or method == "spp_basic"
+
+
+def flight_number(scenario: Scenario, flight: int | str) -> int:
+    """The number of a flight that is given by that, by its agent or by its name."""
+    flights, agents = scenario.flights, scenario.agents
+    found = [i for i, f in enumerate(flights) if flight in (i, str(i), agents[i], f.name or i)]
+    if len(found) != 1:
+        problem = f"could be any of flights {found}" if found else "is not in the plan"
+        raise InputError(
+            f"Flight {flight!r} {problem}. Give a number from 0 to {len(flights) - 1}, an agent "
+            "such as drone_0, or a name."
+        )
+    return found[0]
 
 
 def table_for(
@@ -69,15 +82,16 @@ def pack_reservations(
 ) -> tuple[Nominal, np.ndarray, np.ndarray]:
     """The `nominal`, `control` and `authority` of a plan."""
     lags = any(r.path.lagged is not None for r in reservations)
+    authority = np.array([r.authority for r in reservations], np.float64)
     nominal = Nominal(
         np.array([r.departure for r in reservations], np.int64),
         np.array([len(r.path.state) for r in reservations], np.int64),
         np.concatenate([r.path.flown for r in reservations]),
         np.array([r.error_bound for r in reservations], np.float64),
         np.concatenate([r.path.state for r in reservations]) if lags else None,
+        authority,
     )
-    control = np.concatenate([r.path.control for r in reservations])
-    return nominal, control, np.array([r.authority for r in reservations], np.float64)
+    return nominal, np.concatenate([r.path.control for r in reservations]), authority
 
 
 def unpack_reservations(
@@ -109,7 +123,7 @@ def read_flights(archive: Archive, count: int) -> tuple[Nominal, np.ndarray, np.
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Plan:
+class Plan(Pictured):
     """The departures, nominal trajectories and tubes of N flights.
 
     Every plan that `planners` hands out has passed the certificate.

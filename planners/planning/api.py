@@ -10,6 +10,7 @@ from planners.datatypes.plan import (
     METHODS,
     Plan,
     Tables,
+    flight_number,
     is_still,
     pack_reservations,
     read_plan,
@@ -241,19 +242,12 @@ def cancel_flight(old: Plan, flight: int | str) -> Plan:
         old: The plan to cancel from, which is left as it is.
         flight: Its number, its agent (such as "drone_2") or its name.
     """
-    flights, agents = old.scenario.flights, old.scenario.agents
-    found = [i for i, f in enumerate(flights) if flight in (i, str(i), agents[i], f.name)]
-    if len(found) != 1:
-        problem = f"could be any of flights {found}" if found else "is not in the plan"
-        raise InputError(
-            f"Flight {flight!r} {problem}. Give a number from 0 to {len(flights) - 1}, an agent "
-            "such as drone_0, or a name."
-        )
+    flights, index = old.scenario.flights, flight_number(old.scenario, flight)
     if len(flights) == 1:
         raise InputError("That is the plan's only flight, and a plan needs one. Delete the plan.")
     kept = unpack_reservations(old.nominal, old.control, old.authority)
-    del kept[found[0]]
+    del kept[index]
     earliest = min(reservation.departure for reservation in kept) * old.scenario.world.dt
-    scenario = _with_flights(old, flights[: found[0]] + flights[found[0] + 1 :], earliest)
+    scenario = _with_flights(old, flights[:index] + flights[index + 1 :], earliest)
     flown = pack_reservations(kept)
     return _certified(Plan(scenario, old.method, *flown, old.seconds, proofs=old.proofs))

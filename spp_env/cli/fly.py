@@ -19,6 +19,7 @@ from spp_env.cli.common import (
 )
 from spp_env.cli.intruders import CountOption, ModelOption, SpeedOption, intruder_options
 from spp_env.cli.planning import authority_facts
+from spp_env.cli.watch import value_table
 from spp_env.errors import InputError
 from spp_env.shell import command_line
 
@@ -247,7 +248,7 @@ def fly(request: Request, outputs: Outputs) -> None:
         loaded, plan = _load(request)
         read = winds.file_facts(wind, loaded)
         if window:
-            window.show(loaded)
+            window.show(loaded, value_table)
         from spp_env.evaluation.episode import run_episode
         from spp_env.evaluation.jobs import seed_shared_generators
 

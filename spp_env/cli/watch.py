@@ -1,22 +1,43 @@
 """`spp replay` and `spp plot`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from spp_env.cli.common import progress_bar
+
+if TYPE_CHECKING:
+    from spp_env.recordings.recording import Recording
+    from spp_env.render.reachable import Table
 
 app = typer.Typer()
 
 RecordingArgument = Annotated[
     Path, typer.Argument(metavar="RECORDING", help="A file from spp run --record.")
 ]
+OtherArgument = Annotated[
+    Path | None, typer.Argument(metavar="[OTHER]", help="A second one, to go beside it.")
+]
+
+
+def value_table(recording: "Recording", flight: int) -> "Table":
+    """The planner's, which a window then imports only if it is asked for a reachable set."""
+    import planners
+
+    return planners.value_table(recording, flight)
+
+
+def _load(*paths: Path | None) -> list["Recording"]:
+    from spp_env.recordings.recording import load_recording
+
+    return [load_recording(path) for path in paths if path]
 
 
 @app.command()
 def replay(
     recording: RecordingArgument,
+    other: OtherArgument = None,
     video: Annotated[
         Path | None, typer.Option(help="Write FILE.gif or FILE.mp4 and open no window.")
     ] = None,
@@ -26,19 +47,25 @@ def replay(
     follow: Annotated[
         int | None, typer.Option(help="The number of a drone to follow in close-up.")
     ] = None,
+    show: Annotated[
+        list[str] | None, typer.Option(help="reachable or senses, of that drone. Repeat for both.")
+    ] = None,
 ) -> None:
-    """Watch a recording in a window, or turn it into a video."""
-    from spp_env.recordings.recording import load_recording
+    """Watch a recording in a window, or turn it into a video. Two play side by side."""
     from spp_env.render.video import check_video_path, write_video
     from spp_env.render.window import play
 
     if video is None:
-        play(load_recording(recording), speed=speed, follow=follow)
+        play(
+            _load(recording, other), speed=speed, follow=follow, show=show or (), tables=value_table
+        )
         return
     check_video_path(video)
-    loaded = load_recording(recording)
+    loaded = _load(recording, other)
     with progress_bar("Filming") as progress:
-        write_video(loaded, video, progress, speed=speed, follow=follow)
+        write_video(
+            loaded, video, progress, speed=speed, follow=follow, show=show or (), tables=value_table
+        )
     print(f"Wrote {video}")
 
 
@@ -46,11 +73,11 @@ def replay(
 def plot(
     recording: RecordingArgument,
     output: Annotated[Path, typer.Option("--output", "-o", help="FILE.png, FILE.pdf or FILE.svg.")],
+    other: OtherArgument = None,
 ) -> None:
-    """Plot a recording: trajectories, least separation and tracking error."""
-    from spp_env.recordings.recording import load_recording
+    """Plot a recording, or two side by side: trajectories, least separation and tracking error."""
     from spp_env.render.plots import check_plot_path, write_plot
 
     check_plot_path(output)
-    write_plot(load_recording(recording), output)
+    write_plot(_load(recording, other), output)
     print(f"Wrote {output}")

@@ -1,18 +1,19 @@
 """Policies that stand between the sensors and a pilot, or between a pilot and the drone."""
 
+import functools
 from collections.abc import Callable
-from typing import Self, TypeGuard
+from typing import Self, TypeGuard, cast
 
 import numpy as np
 
 from spp_env.control import beliefs
 from spp_env.control.estimator import Estimator
 from spp_env.core.options import Options
-from spp_env.core.records import AT_NEIGHBOURS
+from spp_env.core.records import AT_NEIGHBOURS, THROTTLE, TURN
 from spp_env.core.sensors import USUAL, Sensors
 from spp_env.errors import InputError
 from spp_env.policy import Policy
-from spp_env.recordings.tracks import Outlook
+from spp_env.recordings.tracks import THE_TUBE, UNTOLD, Outlook
 from spp_env.scenario.model import Scenario
 
 _LET_THE_LOOP = "Give the environment the option shield=..., or use rollout"
@@ -126,6 +127,7 @@ class Shield(Guard):
 
     threads: int | None = None
     moving_tubes = False  # whether there is an `outlook`, in place of a `nominal`
+    _filtered: tuple[np.ndarray, np.ndarray] | None = None  # the last actions, and which changed
 
     def reserve_launches(self, steps: np.ndarray) -> None:
         """The (N,) steps at which the drones launch, unless they have left before."""
@@ -143,6 +145,33 @@ class Shield(Guard):
     def outlook(self) -> Outlook:
         """The moving tubes of the first world, after the step that the last `filter` was for."""
         raise NotImplementedError
+
+    def last_step(self, world: int = 0) -> Outlook:
+        """What the last `filter` did in one world of its batch. A delay has yet to pass."""
+        outlook = Outlook.empty(len(self.scenario.flights))
+        if self._filtered is None:
+            return outlook
+        wanted, changed = (part[world] for part in self._filtered)
+        kept_from: np.ndarray | int = THE_TUBE
+        if self.moving_tubes:
+            outlook = cast(Shield, self.branch(np.array([world])) if world else self).outlook()
+            kept_from = outlook.kept_from
+        slow, fast, turn_rate = self._limits
+        share, turn = wanted[:, [THROTTLE, TURN]].clip(-1, 1).T
+        asked = np.column_stack([slow + (fast - slow) * (share + 1) / 2, turn_rate * turn])
+        return outlook._replace(
+            stepped_in=changed,
+            asked=np.where(changed[:, None], asked, np.nan),
+            kept_from=np.where(changed, kept_from, UNTOLD),
+        )
+
+    @functools.cached_property
+    def _limits(self) -> np.ndarray:
+        return np.transpose([*map(self.scenario.limits, range(len(self.scenario.flights)))])
+
+    def reset(self, seed: int | None = None) -> None:
+        super().reset(seed)
+        self._filtered = None
 
     def harmful(self, amiss: int) -> int:
         """Those of the estimator's bits that void this shield's guarantee."""
@@ -172,7 +201,9 @@ class Shield(Guard):
             self.estimator.forget()  # so that the episode cannot go on as if all were well
             cause = next(words for bit, words in _COMPLAINTS.items() if amiss & bit)
             raise InputError(f"{self.name} {cause}.")
+        wanted = safe.reshape(-1, drones, 3).copy()
         changed = self.make_safe(virtual, safe.reshape(-1, drones, 3))
+        self._filtered = wanted, changed
         self.estimator.send(safe)
         return safe, changed.reshape(shape)
 

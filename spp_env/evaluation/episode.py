@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from spp_env.control.guards import has_moving_tubes
+from spp_env.control.guards import Shield
 from spp_env.control.loop import PolicyLoop, matched
 from spp_env.core import records
 from spp_env.core.options import Options, parse_options
@@ -22,7 +22,7 @@ from spp_env.recordings.recording import Recording
 from spp_env.scenario.files import ScenarioLike, load_scenario
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """One episode of N flights, in seconds and metres. A value is None where it does not apply.
 
@@ -93,6 +93,12 @@ class Result:
     tracking_error: np.ndarray | None = dataclasses.field(repr=False)
     recording: Recording | None = dataclasses.field(default=None, repr=False)
 
+    def __repr__(self) -> str:
+        return (
+            f"<Result of {self.policy} in {self.scenario!r}, wind {self.wind}: "
+            f"{self.safe_and_on_time} of {self.flights} flights safe and on time>"
+        )
+
     def summary(self) -> dict[str, Any]:
         """The single figures, ready for JSON."""
         return {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.repr}
@@ -145,9 +151,10 @@ def run_episode(
     named = {"policy": flyer.name, "wind": wind_name}
     if flow := worlds.flow() if record or listener else None:
         flow = flow.within(scenario.world.bounds, worlds.time(), area["end_step"] * area["dt"])
-    opening = Opening(scenario, flyer.nominal, int(world["step"]), named, flow, settings.intruders)
-    outlook = flyer.outlook if has_moving_tubes(flyer) else None
-    recorder = Recorder(worlds, opening, record, listener, outlook)
+    first, sensors = int(world["step"]), (settings.neighbours, settings.rays)
+    opening = Opening(scenario, flyer.nominal, first, named, flow, settings.intruders, sensors)
+    shield = flyer if isinstance(flyer, Shield) else None
+    recorder = Recorder(worlds, opening, record, listener, shield)
 
     def note() -> bool:
         recorder.note()

@@ -3,13 +3,13 @@
 import collections
 import math
 import time
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from spp_env.compiled.arrays import Flags, Floats, Ints, Rows
 from spp_env.compiled.jit import kernel
+from spp_env.control.guards import Shield
 from spp_env.core.intruder_models import state_of
 from spp_env.core.records import LANDED, DroneRow
 from spp_env.core.worlds import Worlds
@@ -98,13 +98,16 @@ def _entries(notes: _Notes) -> dict[str, Entries]:
     }
 
 
-def _tube_entries(notes: _Notes, outlooks: list[Outlook]) -> dict[str, Entries]:
+def _shield_entries(notes: _Notes, outlooks: list[Outlook], tubes: bool) -> dict[str, Entries]:
     """`outlooks` has, for each step of the notes, the rows of the drones that moved in it."""
     drone, step = notes.drone[notes.moved], notes.step[notes.moved]
-    tube, way, stepped_in = map(np.concatenate, zip(*outlooks, strict=True))
+    tube, way, stepped_in, asked, kept_from = map(np.concatenate, zip(*outlooks, strict=True))
+    entries = {"asked": Entries(drone, step, asked), "kept_from": Entries(drone, step, kept_from)}
+    if not tubes:
+        return entries
     farthest = float(np.finfo(np.float16).max)
     way = (way - notes.after[notes.moved, None, :2]).clip(-farthest, farthest).astype(np.float16)
-    return {
+    return entries | {
         "tube": Entries(drone, step + 1, tube),
         "way": Entries(drone, step + 1, way),
         "shielded": Entries(drone, step, stepped_in),
@@ -120,9 +123,9 @@ class Recorder:
         opening: Opening,
         keep: bool,
         listener: Listener | None = None,
-        outlook: Callable[[], Outlook] | None = None,
+        shield: Shield | None = None,
     ) -> None:
-        self._outlook, self._outlooks = outlook, list[Outlook]()
+        self._shield, self._outlooks = shield, list[Outlook]()
         flaws, self._errors = opening.scenario.flaws, list[np.ndarray]()
         self._decided = collections.deque[Outlook](maxlen=flaws.delay + 1)
         self._flaws = worlds.flaws[0] if flaws.position_error or flaws.velocity_error else None
@@ -147,8 +150,8 @@ class Recorder:
             self._least.append(float(self._world["min_separation"]))
             if len(self._intruders):
                 self._intruded.append(state_of(self._intruders))
-            if self._outlook:
-                self._decided.append(self._outlook())
+            if self._shield:
+                self._decided.append(self._shield.last_step())
                 moved = self._drones["moved"]  # none has, until the first decision takes effect
                 self._outlooks.append(Outlook(*(part[moved] for part in self._decided[0])))
             if self._flaws is not None:
@@ -164,7 +167,9 @@ class Recorder:
         if self._notes is None or not self._least:
             return
         notes = _Notes._make(field[: self._rows] for field in self._notes)
-        entries = _entries(notes) | (_tube_entries(notes, self._outlooks) if self._outlook else {})
+        entries = _entries(notes)
+        if self._shield:
+            entries |= _shield_entries(notes, self._outlooks, self._shield.moving_tubes)
         if self._errors:
             drone, step = notes.drone[notes.moved], notes.step[notes.moved]
             entries["sensor_error"] = Entries(drone, step + 1, np.concatenate(self._errors))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spp_env.control.guards import has_moving_tubes
+from spp_env.control.guards import Shield
 from spp_env.control.loop import Loop
 from spp_env.core.options import Options
 from spp_env.core.worlds import ScenarioSource
@@ -15,7 +15,7 @@ from spp_env.faces.crews import ShieldOption, WorldsWithCrews, scheduler
 from spp_env.faces.fleet import Fleet, FleetStep
 from spp_env.faces.option_names import parse_face_options
 from spp_env.nominal import Nominal
-from spp_env.policy import Policy, PolicyLike
+from spp_env.policy import PolicyLike
 from spp_env.recordings.tracks import Outlook
 from spp_env.scenario.files import load_scenario
 
@@ -51,10 +51,8 @@ class AssistedFleet(Fleet):
         return scheduler(self.crews.crew(world)).nominal or self._nominal
 
     def _outlook(self, world: int) -> Outlook | None:
-        shield: Policy = scheduler(self.crews.crew(world))
-        if world and self.crews.shares(world) and has_moving_tubes(shield):
-            shield = shield.branch(np.array([world]))  # whose first world is this one
-        return shield.outlook() if has_moving_tubes(shield) else None
+        shield, row = scheduler(self.crews.crew(world)), world if self.crews.shares(world) else 0
+        return shield.last_step(row) if isinstance(shield, Shield) else None
 
     def reset(
         self, seeds: Sequence[int | None] | None, which: np.ndarray | None = None

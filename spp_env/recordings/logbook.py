@@ -28,6 +28,7 @@ class Opening(NamedTuple):
     summary: dict[str, Any]  # the part of it that names what is flown
     flow: "Flow | None" = None
     intruders: int = 0  # the places for them
+    sensors: tuple[int, int] | None = None  # how many neighbours and rays
 
 
 class Entries(NamedTuple):
@@ -150,7 +151,7 @@ class Logbook:
 
     def so_far(self) -> Recording:
         """What has been flown."""
-        scenario, nominal, first_step, summary, flow, _ = self._opening
+        scenario, nominal, first_step, summary, flow, _, sensors = self._opening
         spells = self._ended.plus(self._lasting)
         order = (spells.first * len(self._samples) + spells.drone) * 8 + spells.kind
         return Recording(
@@ -164,6 +165,7 @@ class Logbook:
             summary,
             flow,
             self._intruders[: self._steps + 1],
+            sensors,
         )
 
     def close(self, summary: dict[str, Any]) -> Recording:

@@ -10,7 +10,7 @@ import numpy as np
 from spp_env.nominal import Nominal
 from spp_env.recordings.tracks import Spells, Tracks
 from spp_env.scenario.files import stored_scenario
-from spp_env.scenario.model import Scenario
+from spp_env.scenario.model import Pictured, Scenario
 from spp_env.storage import Archive, PathLike, pack_text, read_archive, write_archive
 
 if TYPE_CHECKING:
@@ -20,10 +20,11 @@ FORMAT_VERSION = 3  # which added intruders. A recording without them is written
 # Samples times drones up to which a file also holds version 1's dense arrays (57 MB of them), for
 # the programs that read those with NumPy alone.
 _DENSE_COPY = 1_000_000
+_MOST_SENSORS = 2**16  # far more than an environment allows, and few enough to draw
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Recording:
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Recording(Pictured):
     """Everything that happened in one episode of N drones over T samples.
 
     `tracks` and `spells` hold it compactly. `state`, `control`, `wind`, `violation` and
@@ -41,6 +42,7 @@ class Recording:
         summary: What `spp run --json` prints.
         flow: The wind everywhere, if it was a field.
         intruders: What `intruder_state` gives, or None.
+        sensors: How many neighbours and rays an observation held; None in an older file.
     """
 
     scenario: Scenario
@@ -53,6 +55,11 @@ class Recording:
     summary: dict[str, Any]
     flow: "Flow | None" = None
     intruders: np.ndarray | None = None
+    sensors: tuple[int, int] | None = None
+
+    def __repr__(self) -> str:
+        begin, end = map(self.scenario.time_text, self.time[[0, -1]].tolist())
+        return f"<Recording of {self.scenario.name!r}: {len(self.landed)} drones, {begin} to {end}>"
 
     @property
     def intruder_state(self) -> np.ndarray:
@@ -90,7 +97,7 @@ class Recording:
 
     @functools.cached_property
     def violation(self) -> np.ndarray:
-        """(T - 1, N) each step's verdict: 1 too close, 2 obstacle or bounds, 4 intruder; or a sum."""
+        """(T - 1, N) verdicts, as sums of 1 too close, 2 obstacle or bounds, and 4 intruder."""
         return self._dense("violation")
 
     def track_error(self, drone: int) -> np.ndarray:
@@ -132,6 +139,7 @@ class Recording:
             **self.tracks.to_arrays(),
             **(self.nominal.to_arrays() if self.nominal else {}),
             **(self.flow.to_arrays() if self.flow else {}),
+            **({"sensors": np.array(self.sensors, np.int64)} if self.sensors else {}),
         }
         if len(self.time) * len(self.landed) <= _DENSE_COPY:
             arrays |= {n: self._dense(n) for n in ("state", "control", "wind", "violation")}
@@ -156,6 +164,15 @@ def _flow(archive: Archive) -> "Flow | None":
     from spp_env.core.winds.flow import Flow  # only now, since it imports the compiler
 
     return Flow.from_archive(archive)
+
+
+def _sensors(archive: Archive) -> tuple[int, int] | None:
+    if "sensors" not in archive:
+        return None
+    neighbours, rays = archive.array("sensors", np.int64, 2).tolist()
+    if not 0 <= min(neighbours, rays) <= max(neighbours, rays) <= _MOST_SENSORS:
+        raise archive.damaged("its counts of neighbours and rays are out of range")
+    return neighbours, rays
 
 
 def load_recording(path: PathLike) -> Recording:
@@ -188,4 +205,5 @@ def load_recording(path: PathLike) -> Recording:
         summary,
         _flow(archive),
         archive.array("intruder_state", np.float64, samples, None, 3) if intruded else None,
+        _sensors(archive),
     )

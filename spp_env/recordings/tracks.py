@@ -14,6 +14,9 @@ from spp_env.storage import Archive
 
 KINDS = TOO_CLOSE, HITTING, NEAR_INTRUDER = 1, 2, 4  # of violation, which are bits of a verdict
 WAY_POINTS = 16  # of a moving tube, that a recording or a picture is given
+# What a shield kept an action from, in place of a flight's number.
+THE_TUBE, THE_MAP, THE_DEADLINE, AN_INTRUDER = -1, -2, -3, -4
+UNTOLD = -128  # it did not step in; or the recording is older than the reasons
 
 
 class Column(NamedTuple):
@@ -36,15 +39,25 @@ COLUMNS = {
     "tube": Column(np.float64, (3,), math.nan, required=False),
     "way": Column(np.float16, (WAY_POINTS, 2), math.nan, required=False),
     "shielded": Column(np.bool_, (), False, required=False),  # in the step from the sample
+    # Under either shield, for the steps in which it changed the action.
+    "asked": Column(np.float32, (2,), math.nan, required=False),
+    "kept_from": Column(np.int16, (), UNTOLD, required=False),
 }
 
 
 class Outlook(NamedTuple):
-    """The moving tubes of N drones at the end of a step; NaN for those that did not fly it."""
+    """What a shield made of a step of N drones, and their tubes at its end if those move."""
 
-    tube: np.ndarray  # (N, 3): the nominal x and y, and the error bound
-    way: np.ndarray  # (N, WAY_POINTS, 2): nominal positions, at even times from then on
+    tube: np.ndarray  # (N, 3): the nominal x and y, and the error bound; else NaN
+    way: np.ndarray  # (N, WAY_POINTS, 2): the corners of the line that the tube follows from then
     stepped_in: np.ndarray  # (N,) bool: the shield changed the action for that step
+    asked: np.ndarray  # (N, 2) where it did: the speed and turn rate that the pilot wanted
+    kept_from: np.ndarray  # (N,) likewise: a flight's number, or THE_TUBE and so on
+
+    @classmethod
+    def empty(cls, drones: int) -> "Outlook":
+        tube, way = blank("tube", drones), np.full((drones, WAY_POINTS, 2), math.nan)
+        return cls(tube, way, *(blank(name, drones) for name in ("shielded", "asked", "kept_from")))
 
 
 def blank(name: str, *shape: int) -> np.ndarray:
@@ -78,6 +91,16 @@ class Tracks:
         """Whether the drones flew in tubes that move."""
         return "tube" in self.columns
 
+    @property
+    def has_shield(self) -> bool:
+        return self.has_tubes or "kept_from" in self.columns
+
+    def overridden(self, drone: int) -> np.ndarray:
+        """For each sample of a shielded drone, whether the action from it was changed."""
+        if self.has_tubes:
+            return self.of(drone, "shielded")
+        return self.of(drone, "kept_from") != UNTOLD
+
     def of(self, drone: int, name: str = "state") -> np.ndarray:
         """One drone's rows of a column."""
         return self.columns[name][self.start[drone] : self.start[drone] + self.samples[drone]]
@@ -88,11 +111,12 @@ class Tracks:
         drones: np.ndarray | slice = slice(None),
         name: str = "state",
     ) -> np.ndarray:
-        """A column at these samples and drones, which broadcast; blank outside the airspace."""
+        """A column at these samples and drones, which broadcast; blank where it has no value."""
         into = samples - self.first[drones]
         inside = (into >= 0) & (into < self.samples[drones])
         found = blank(name, *into.shape)
-        found[inside] = self.columns[name].take((self.start[drones] + into)[inside], axis=0)
+        if name in self.columns:
+            found[inside] = self.columns[name].take((self.start[drones] + into)[inside], axis=0)
         return found
 
     def aloft(self, length: int) -> np.ndarray:

@@ -23,6 +23,7 @@ from spp_env.render import require_pygame
 if TYPE_CHECKING:
     from spp_env.recordings.logbook import Opening, Stretch
     from spp_env.recordings.recording import Recording
+    from spp_env.render.reachable import Tables
     from spp_env.scenario.model import Scenario
 
 # The child finds modules exactly where this process does, and not in the working folder.
@@ -88,7 +89,7 @@ class Broadcast:
                 pass
         return self.stopped
 
-    def show(self, scenario: "Scenario") -> None:
+    def show(self, scenario: "Scenario", tables: "Tables | None" = None) -> None:
         """Put the map in the window. Raises `InputError` if none could be opened."""
         assert self._window.stdout is not None
         try:
@@ -98,6 +99,8 @@ class Broadcast:
         if refusal:
             raise InputError(refusal)
         threading.Thread(target=self._await_closing, daemon=True).start()
+        if tables:
+            self._send(tables)
         self._send(scenario)
         self._undo.enter_context(listening(self._hear))
 

@@ -94,6 +94,18 @@ def dart(colour: Colour, size: int, direction: int) -> pygame.Surface:
     return _polygons(math.ceil(1.15 * size) + 3, layers)
 
 
+@functools.lru_cache(maxsize=1024)
+def intruder(size: int, direction: int) -> pygame.Surface:
+    """A hollow triangle, so that its colour is not all that tells it from a drone."""
+    corners = _turned([(1.3, 0), (-0.65, 0.8), (-0.65, -0.8)], direction * math.tau / HEADINGS)
+    edges = (
+        (palette.OUTSIDE, size + 2.5),
+        (palette.INTRUDER, size + 1),
+        (palette.OUTSIDE, size / 2),
+    )
+    return _polygons(math.ceil(1.3 * size) + 4, [(hue, corners * scale) for hue, scale in edges])
+
+
 @functools.cache
 def cross() -> pygame.Surface:
     """The mark left where a violation began."""

@@ -17,6 +17,7 @@ _DRAG = 4  # pixels that the mouse may move in a click
 _REPEAT_AFTER, _REPEAT_EVERY = 0.4, 0.04  # seconds, for a key held down
 _LAG = 0.25  # seconds that play keeps behind a slower flight, which arrives in stretches
 _LAYERS = {pygame.K_p: "paths", pygame.K_t: "trails", pygame.K_w: "wind"}
+_LAYERS |= {pygame.K_r: "reachable", pygame.K_s: "senses"}
 _ZOOMS = {
     **dict.fromkeys((pygame.K_PLUS, pygame.K_EQUALS, pygame.K_KP_PLUS), _ZOOM_STEP),
     **dict.fromkeys((pygame.K_MINUS, pygame.K_KP_MINUS), 1 / _ZOOM_STEP),
@@ -28,6 +29,7 @@ _VIEW_KEYS = (
     ("click, Tab", "follow a drone"),
     ("F", "fit the whole map"),
     ("P T W", "paths, trails, wind"),
+    ("R S", "reachable set, senses"),
     ("Q, Esc", "close"),
 )
 
@@ -62,6 +64,13 @@ class Controls:
     def memory(self) -> float:
         """Seconds of the episode for which a past violation still alarms."""
         return 0.0 if self.paused else ALARM_SECONDS * self.speed
+
+    @property
+    def sharp(self) -> bool:
+        return self.painter.sharp
+
+    def draw(self, surface: pygame.Surface, moment: Moment) -> None:
+        self.painter.draw(surface, moment, self.pace, self.keys, hurried=True)
 
     def handle(self, event: pygame.event.Event, moment: Moment) -> None:
         if closes(event):
@@ -144,7 +153,7 @@ class ReplayControls(Controls):
         ("Space", "pause"),
         ("← →", "one step; Shift: 100"),
         ("Home, End", "start, end"),
-        ("V", "next violation"),
+        ("V O", "next violation, override"),
         *_VIEW_KEYS,
     )
 
@@ -222,8 +231,20 @@ class ReplayControls(Controls):
             incident = int(later.argmax())  # after the last comes the first
             self.paused, self.time = True, float(timeline.incident_time[incident])
             self.painter.follow(int(timeline.incident_drone[incident]))
+        elif key == pygame.K_o:
+            self._next_override()
         else:
             super()._key(key, shift, moment)
+
+    def _next_override(self) -> None:
+        """Go to where the shield next begins to step in, for the followed drone or else for any."""
+        timeline = self.timeline
+        changed = timeline.overrides(self.painter.followed) > 0
+        if len(begins := np.flatnonzero(changed & ~np.roll(changed, 1))):
+            sample = begins[(begins > timeline.position(self.time)).argmax()]
+            self.paused, self.time = True, timeline.start + sample * timeline.dt
+            if self.painter.followed is None and (outlook := self.moment().outlook):
+                self.painter.follow(int(outlook.stepped_in.argmax()))
 
     def _press(self, pixel: tuple[int, int], moment: Moment) -> None:
         super()._press(pixel, moment)

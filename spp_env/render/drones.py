@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import shapely
 
 from spp_env.render import brushes, palette
 from spp_env.render.camera import Camera
@@ -18,6 +19,9 @@ _BODIES = [palette.mix(palette.TEXT, 0.2, hue) for hue in palette.FLEET]
 _FLOW = palette.mix(palette.FLEET[0], 0.4)
 _FLOW_PIXELS = 36  # the least between a field's arrows, and the length of one at the bound
 _FLOW_STEP = 2**0.5  # the lattice changes by this factor, so that it holds still in a small zoom
+_INTRUDER_TRAIL = palette.mix(palette.INTRUDER, 0.5)
+_ARC_TURN = 1.6  # radians that a full turn makes in the time for which an action is drawn
+_SHORTEST_ARC = 24  # pixels at top speed; from further off, the shield's mark is all that shows
 _SMALLEST_DISC = 2.0  # pixels of radius
 _MOST_PAD_COUNTS = 30
 _MOST_CROSSES = 300  # places in view; more are dots, or they would bury the map
@@ -25,6 +29,10 @@ _MOST_CROSSES = 300  # places in view; more are dots, or they would bury the map
 
 def dart_size(camera: Camera, scene: Scene) -> int:
     return round(min(max(0.33 * scene.separation * camera.scale, 5.6), 14))
+
+
+def _directions(headings: np.ndarray) -> np.ndarray:
+    return np.rint(headings / math.tau % 1 * brushes.HEADINGS).astype(int) % brushes.HEADINGS
 
 
 def draw_trails(surface: pygame.Surface, camera: Camera, scene: Scene, moment: Moment) -> None:
@@ -52,25 +60,71 @@ def draw_trails(surface: pygame.Surface, camera: Camera, scene: Scene, moment: M
 
 
 def draw_ways(surface: pygame.Surface, camera: Camera, scene: Scene, moment: Moment) -> None:
-    """The next stretch of each moving tube: its two edges or, if it is narrow, one line."""
+    """The next stretch of each moving tube: the ground that it sweeps or, if narrow, one line."""
     if moment.outlook is None:
         return
     ways, radii = camera.to_pixels(moment.outlook.way), moment.outlook.tube[:, 2] * camera.scale
-    ways[:, 0] = camera.to_pixels(moment.outlook.tube[:, :2])
     shown = moment.flying & (np.abs(ways).max(axis=(1, 2)) + np.abs(radii) < 1e6)
     reach = np.abs(ways - ways[:, :1]).max(axis=(1, 2)) + radii
     for i in np.flatnonzero(shown & camera.sees(ways[:, 0], reach)):
-        points = ways[i] @ [1, 1j]
-        points = points[np.append(True, np.abs(np.diff(points)) > 0.5)]  # it may have ended
-        if len(points) < 2:
-            continue
-        lines = [points]
+        lines = [ways[i]]
         if radii[i] >= _SMALLEST_DISC:
-            aside = 1j * radii[i] * np.exp(1j * np.angle(np.gradient(points)))
-            lines = [points + aside, points - aside]
+            swept = shapely.buffer(shapely.linestrings(ways[i]), radii[i], quad_segs=5)
+            lines = [*map(shapely.get_coordinates, shapely.get_rings(swept))]
         for line in lines:
-            corners = np.column_stack([line.real, line.imag]).tolist()
-            pygame.draw.aalines(surface, _FADES[scene.hue[i]][1], False, corners)
+            pygame.draw.aalines(surface, _FADES[scene.hue[i]][1], False, line.tolist())
+
+
+def draw_overrides(surface: pygame.Surface, camera: Camera, scene: Scene, moment: Moment) -> None:
+    """Where each action that a shield changed would lead in still air, and where the flown one."""
+    if moment.outlook is None:
+        return
+    limits, centres = scene.scenario.drone, camera.to_pixels(moment.state[:, :2])
+    times = np.linspace(0, _ARC_TURN / limits.turn_rate, 10)
+    longest = limits.speed[1] * times[-1] * camera.scale
+    if longest < _SHORTEST_ARC:
+        return
+    for i in np.flatnonzero(moment.outlook.stepped_in & camera.sees(centres, longest)):
+        actions = ((palette.ASKED, moment.outlook.asked[i]), (palette.TEXT, moment.control[i]))
+        for colour, (speed, turn) in actions:
+            if abs(speed) + abs(turn) < 1e6:  # an older recording does not say what was asked
+                chords = speed * times * np.sinc(turn * times / math.tau) * camera.scale
+                angles = moment.state[i, 2] + turn * times / 2
+                arc = centres[i] + (chords * [np.cos(angles), -np.sin(angles)]).T
+                pygame.draw.lines(surface, colour, False, arc.tolist(), 2)
+                brushes.disc(surface, colour, arc[-1], 3.5, colour == palette.TEXT, 1.0, 1.6)
+
+
+def draw_cause(
+    surface: pygame.Surface, camera: Camera, moment: Moment, drone: int, other: int
+) -> None:
+    """A dotted line from a drone to the one that it gives way to."""
+    ends = camera.to_pixels(moment.state[[drone, other], :2])
+    if np.isfinite(ends).all():
+        length = math.dist(*ends)
+        shares = np.arange(0, min(length, max(camera.size)), 7) / max(length, 1)
+        brushes.dots(surface, palette.TEXT, ends[0] + shares[:, None] * (ends[1] - ends[0]))
+
+
+def draw_intruders(
+    surface: pygame.Surface, camera: Camera, scene: Scene, moment: Moment, trails: bool
+) -> None:
+    """While the whole map is in view, one that is beyond the view is drawn small at its edge."""
+    past, size = camera.to_pixels(moment.intruder_past[..., :2]), dart_size(camera, scene)
+    known, radius = np.abs(past).max(axis=2) < 1e6, scene.separation / 2 * camera.scale
+    whole = camera.sees(camera.to_pixels(np.reshape(scene.scenario.world.bounds, (2, 2))), 0).all()
+    for k in np.flatnonzero(known[-1] & np.isfinite(moment.intruders[:, 2])):
+        at, direction = past[-1, k], _directions(moment.intruders[k, 2]).item()
+        trail = past[np.flatnonzero(~known[:, k]).max(initial=-1) + 1 :, k]
+        if trails and len(trail) > 1:
+            pygame.draw.aalines(surface, _INTRUDER_TRAIL, False, trail.tolist())
+        if whole and not camera.sees(at[None], 0)[0]:
+            edge = at.clip(8, np.subtract(camera.size, 8))
+            brushes.stamp(surface, brushes.intruder(3, direction), edge)
+        elif camera.sees(at[None], radius + 20)[0]:
+            if radius >= _SMALLEST_DISC:
+                brushes.disc(surface, palette.INTRUDER, at, radius, 0.08, 0.8)
+            brushes.stamp(surface, brushes.intruder(size, direction), at)
 
 
 def draw_discs(surface: pygame.Surface, camera: Camera, scene: Scene, moment: Moment) -> None:
@@ -152,8 +206,7 @@ def draw_drones(
     for i in drones[moment.alarm[drones] > 0]:
         brushes.disc(surface, palette.ALARM, centres[i], ring, 0.35, 1.0, 4.0)
         brushes.disc(surface, palette.TEXT, centres[i], ring + 4, 0.0, 1.0, 2.0)
-    turns = moment.state[drones, 2] / math.tau % 1
-    directions = np.rint(turns * brushes.HEADINGS).astype(int) % brushes.HEADINGS
+    directions = _directions(moment.state[drones, 2])
     for at, hue, direction in zip(
         centres[drones].tolist(), scene.hue[drones].tolist(), directions.tolist(), strict=True
     ):

@@ -11,6 +11,7 @@ from spp_env.recordings.tracks import Outlook
 if TYPE_CHECKING:
     from spp_env.core.winds.flow import Flow
 
+INTRUDER_TRAIL = 8.0  # seconds
 _HALF_A_MINUTE = 30.0
 _SLANT = np.array([0.8, 0.6])  # queues tend to lie along the axes, which would defeat the sweep
 
@@ -34,7 +35,15 @@ class Moment:
     past_time: np.ndarray  # (P,) earlier times, rising
     past: Callable[[np.ndarray, np.ndarray], np.ndarray]  # positions, by index there and drone
     flow: "Flow | None" = None  # the wind everywhere, if it is a field
-    outlook: Outlook | None = None  # the tubes, if they move
+    outlook: Outlook | None = None  # what a shield did, and the tubes if they move
+    # (P, K, 3) the intruders' states for some time up to now, with NaN between two in one place.
+    intruder_past: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros((1, 0, 3)))
+    position_error: np.ndarray | None = None  # (N, 2) the observed position less the true one
+
+    @property
+    def intruders(self) -> np.ndarray:
+        """(K, 3) like `state`."""
+        return self.intruder_past[-1]
 
     @property
     def flying(self) -> np.ndarray:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from spp_env.recordings.tracks import HITTING, TOO_CLOSE
+from spp_env.recordings.tracks import HITTING, NEAR_INTRUDER, TOO_CLOSE
 from spp_env.render import brushes, palette
 from spp_env.render.broadcast import Status
 from spp_env.render.brushes import write
@@ -13,11 +13,13 @@ from spp_env.render.ground import GRID_PIXELS
 from spp_env.render.moment import Moment
 from spp_env.render.panel import metres
 from spp_env.render.pygames import pygame
+from spp_env.render.reasons import shield_readings
 from spp_env.render.scene import Scene, given_time, time_label
 from spp_env.render.timeline import Timeline
 
 SCRUBBER_HEIGHT = 46
 _TRACK_INSET = 72  # pixels, or more if the times at its ends need them
+_ALARMS = {TOO_CLOSE: "SEPARATION LOST", HITTING: "OBSTACLE HIT", NEAR_INTRUDER: "NEAR AN INTRUDER"}
 
 
 def draw_scale_bar(surface: pygame.Surface, camera: Camera) -> None:
@@ -32,7 +34,7 @@ def draw_scale_bar(surface: pygame.Surface, camera: Camera) -> None:
 
 def alarm_text(moment: Moment) -> str:
     parts = []
-    for bit, what in ((TOO_CLOSE, "SEPARATION LOST"), (HITTING, "OBSTACLE HIT")):
+    for bit, what in _ALARMS.items():
         if drones := np.flatnonzero(moment.alarm & bit).tolist():
             more = f" +{len(drones) - 3}" if len(drones) > 3 else ""
             named = ", ".join(map(str, drones[:3]))
@@ -76,17 +78,25 @@ def drone_readings(scene: Scene, moment: Moment, drone: int) -> list[tuple[str, 
         rows += [("wind", f"{math.hypot(*moment.wind[drone]):.1f} m/s")]
     distances = np.delete(np.hypot(*(moment.state[:, :2] - here).T), drone)
     rows += [("nearest drone", metres(np.fmin.reduce(distances, initial=math.inf)))]
+    if len(moment.intruders):
+        distances = np.hypot(*(moment.intruders[:, :2] - here).T)
+        rows += [("nearest intruder", metres(np.fmin.reduce(distances)))]
     if (tubes := scene.tubes(moment)) is not None:
         rows += [("tracking error", metres(math.dist(here, tubes[drone, :2])))]
         rows += [("its bound", metres(tubes[drone, 2]))]
-    if moment.outlook is not None:
-        rows += [("shield", "stepping in" if moment.outlook.stepped_in[drone] else "passing")]
-    return rows
+    return rows + shield_readings(moment, drone)
 
 
-def draw_card(surface: pygame.Surface, scene: Scene, moment: Moment, drone: int) -> None:
+def draw_card(
+    surface: pygame.Surface,
+    scene: Scene,
+    moment: Moment,
+    drone: int,
+    yields: tuple[str, int] | None,
+) -> None:
     rows, name = drone_readings(scene, moment, drone), scene.scenario.flights[drone].name
-    card = pygame.Rect(14, 42, 196, 42 + 17 * len(rows))
+    rows += [(yields[0], f"drone_{yields[1]}")] if yields else []
+    card = pygame.Rect(14, 42, 212, 42 + 17 * len(rows))
     pygame.draw.rect(surface, palette.PANEL, card, border_radius=6)
     pygame.draw.rect(surface, palette.RULE, card, 1, border_radius=6)
     left, right = card.left + 12, card.right - 12
@@ -103,10 +113,12 @@ def draw_card(surface: pygame.Surface, scene: Scene, moment: Moment, drone: int)
 class Scrubber:
     """The strip under the map: drones aloft over time, violations, and the present.
 
-    What an episode has yet to fly is a thin line.
+    What an episode has yet to fly is a thin line. Under it is where a shield stepped in, for
+    `drone` or else for any.
     """
 
-    def __init__(self, timeline: Timeline, width: int) -> None:
+    def __init__(self, timeline: Timeline, width: int, drone: int | None = None) -> None:
+        self.drone, self._overrides = drone, timeline.overrides(drone)
         self._timeline, self._span = timeline, max(timeline.horizon - timeline.start, timeline.dt)
         scenario = timeline.recording.scenario
         self._ends = [
@@ -132,6 +144,10 @@ class Scrubber:
             strip.fill(colour, (x, track.bottom - height, 1, height))
         for x in np.flatnonzero(np.logical_or.reduceat(timeline.violating, firsts)).tolist():
             strip.fill(palette.ALARM, (track.left + x - 1, track.top - 3, 3, 11))
+        shares = np.maximum.reduceat(self._overrides, firsts)
+        for x in np.flatnonzero(shares).tolist():
+            mark = palette.mix(palette.ASKED, 0.35 + 0.65 * shares[x], palette.PANEL)
+            strip.fill(mark, (track.left + x, track.bottom + 2, 1, 5))
         start, end = self._ends
         strip.blit(start, start.get_rect(bottomright=(track.left - 10, track.bottom + 2)))
         strip.blit(end, end.get_rect(bottomleft=(track.right + 10, track.bottom + 2)))

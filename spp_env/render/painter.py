@@ -7,17 +7,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from spp_env.errors import InputError
-from spp_env.render import drones, overlays, panel
+from spp_env.render import drones, overlays, panel, reasons, senses
 from spp_env.render.backdrop import Backdrop
 from spp_env.render.broadcast import Status
 from spp_env.render.camera import Camera
 from spp_env.render.ground import Content
 from spp_env.render.moment import Moment
 from spp_env.render.pygames import pygame
+from spp_env.render.reachable import Reachable, Tables
 from spp_env.render.scene import Scene
 from spp_env.render.timeline import Timeline
 
 FRAME_SIZE = (960, 640)
+INSIGHTS = ("reachable", "senses")  # the layers that are about the followed drone
 _CLICK_REACH = 16  # pixels
 _CLOSEST = 300  # pixels to the separation
 _CLOSE_UP = 11  # times the distance that neighbours keep, across the view
@@ -37,13 +39,17 @@ class Painter:
     """Lays out the map, the panel and, given a timeline, the scrubber."""
 
     def __init__(
-        self, scene: Scene, size: tuple[int, int], timeline: Timeline | None = None
+        self,
+        scene: Scene,
+        size: tuple[int, int],
+        timeline: Timeline | None = None,
+        tables: Tables | None = None,
     ) -> None:
         self.scene, self.timeline = scene, timeline
         self.followed: int | None = None
-        self.layers = {"paths": True, "trails": True, "wind": True}
-        self.status = Status("")
-        self._backdrop = Backdrop()
+        self.layers = {"paths": True, "trails": True, "wind": True} | dict.fromkeys(INSIGHTS, False)
+        self.status, self._awaits_table = Status(""), False
+        self._backdrop, self.reachable = Backdrop(), Reachable(tables)
         self._lay_out(size)
         self.camera = self.overview
 
@@ -52,8 +58,11 @@ class Painter:
         below = overlays.SCRUBBER_HEIGHT if self.timeline else 0
         self.map = pygame.Rect(0, 0, max(size[0] - panel.WIDTH, 1), max(size[1] - below, 1))
         self.strip = pygame.Rect(0, self.map.bottom, self.map.width, below)
-        self.scrubber = overlays.Scrubber(self.timeline, self.map.width) if self.timeline else None
+        self.scrubber = self._scrubber()
         self.overview = Camera.fitting(self.scene.scenario.world.bounds, self.map.size)
+
+    def _scrubber(self) -> overlays.Scrubber | None:
+        return self.timeline and overlays.Scrubber(self.timeline, self.map.width, self.followed)
 
     def go_on(self, scene: Scene, timeline: Timeline) -> None:
         """Keep the view, now that more is known of the same episode."""
@@ -67,8 +76,8 @@ class Painter:
 
     @property
     def sharp(self) -> bool:
-        """Whether the last frame had its own picture of the map, and no stand-in."""
-        return self._backdrop.sharp
+        """Whether the last frame had its own picture of the map, and waited for nothing."""
+        return self._backdrop.sharp and not self._awaits_table
 
     @property
     def close_up(self) -> float:
@@ -105,6 +114,28 @@ class Painter:
         elif self.timeline:  # the view may have jumped here from any time
             self.camera = self.camera.at(self.timeline.last_place[drone])
 
+    def _draw_insights(self, view: pygame.Surface, moment: Moment, hurried: bool) -> str:
+        """Returns what to say of any that was asked for and cannot be shown."""
+        drone, self._awaits_table = self.followed, False
+        if drone is None:
+            asked = any(self.layers[name] for name in INSIGHTS)
+            return "Click a drone or press Tab to follow one" if asked else ""
+        if self.layers["senses"]:
+            senses.draw_senses(view, self.camera, self.scene, moment, drone)
+        if not self.layers["reachable"]:
+            return ""
+        recording = self.timeline.recording if self.timeline else None
+        note = self.reachable.draw(view, self.camera, recording, moment, drone, hurried)
+        self._awaits_table = self.reachable.pending
+        return note
+
+    def _draw_card(self, view: pygame.Surface, moment: Moment, drone: int) -> None:
+        yields = reasons.yielding(self.scene, moment, drone)
+        kept_from = moment.outlook.kept_from[drone] if moment.outlook else -1
+        if 0 <= (other := yields[1] if yields else kept_from) < len(moment.state):
+            drones.draw_cause(view, self.camera, moment, drone, other)
+        overlays.draw_card(view, self.scene, moment, drone, yields)
+
     def draw(
         self,
         surface: pygame.Surface,
@@ -123,6 +154,7 @@ class Painter:
         active = scene.active(moment.time).tobytes()
         content = Content(scene, active, self.layers["paths"], self.followed)
         self._backdrop.draw(view, camera, content, hurried)
+        note = self._draw_insights(view, moment, hurried)
         if self.layers["wind"]:
             drones.draw_flow(view, camera, scene, moment)
         if self.layers["paths"]:
@@ -132,16 +164,20 @@ class Painter:
         drones.draw_discs(view, camera, scene, moment)
         if self.layers["wind"]:
             drones.draw_wind(view, camera, scene, moment)
+        drones.draw_overrides(view, camera, scene, moment)
+        drones.draw_intruders(view, camera, scene, moment, self.layers["trails"])
         drones.draw_drones(view, camera, scene, moment, self.followed)
         overlays.draw_scale_bar(view, camera)
         if self.followed is not None:
-            overlays.draw_card(view, scene, moment, self.followed)
+            self._draw_card(view, moment, self.followed)
         overlays.draw_alarm(view, moment)
-        overlays.draw_status(view, self.status, view.get_height() - 62)
+        overlays.draw_status(view, Status(note) if note else self.status, view.get_height() - 62)
+        if self.scrubber and self.scrubber.drone != self.followed:
+            self.scrubber = self._scrubber()
         if self.scrubber:
             self.scrubber.draw(surface.subsurface(self.strip.clip(whole)), moment.time)
         side = whole.clip(self.map.right, 0, panel.WIDTH, whole.height)
-        panel.draw_panel(surface.subsurface(side), scene, moment, pace, keys)
+        panel.draw_panel(surface.subsurface(side), scene, moment, pace, keys, self.layers)
 
     def frame(self, moment: Moment, pace: str = "") -> np.ndarray:
         """(height, width, 3) uint8. Needs no display."""

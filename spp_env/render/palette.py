@@ -13,6 +13,7 @@ FLEET: tuple[Colour, ...] = (
 )
 # On white paper the blues change places, and black stands in for yellow.
 PRINTED = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#000000", "#56B4E9")
+LIMIT_COLOUR, PRINTED_INTRUDER = "#D55E00", "#7B3294"
 
 OUTSIDE = (9, 12, 18)
 GROUND = (17, 23, 33)
@@ -25,6 +26,10 @@ NO_FLY = (84, 68, 112)
 NO_FLY_EDGE = (190, 170, 235)
 MUTED = (146, 158, 178)
 TEXT = (234, 239, 246)
+INTRUDER = (255, 122, 80)
+REACHABLE = (120, 225, 170)
+SENSED = (130, 220, 235)
+ASKED = (255, 170, 190)
 ALARM = (240, 48, 48)  # never the only sign: rings, crosses and a banner go with it
 
 

@@ -1,11 +1,11 @@
 """The side panel: the clock, counts, separation, violations, the legend and the keys."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from spp_env.recordings.tracks import HITTING, TOO_CLOSE
+from spp_env.recordings.tracks import HITTING, NEAR_INTRUDER, TOO_CLOSE
 from spp_env.render import brushes, palette
 from spp_env.render.brushes import write
 from spp_env.render.moment import Moment, least_distance
@@ -16,6 +16,8 @@ WIDTH = 250
 _PAD = 18
 _ROW = 20
 _KEY_ROW = 16
+_LEGEND_ROW = 17
+_UNPROMISED = "avoiding one is measured, not promised"
 _STATUS_COLOURS = {"waiting": palette.EDGE, "flying": palette.TEXT, "landed": palette.FLEET[0]}
 
 
@@ -41,6 +43,8 @@ def readings(scene: Scene, moment: Moment) -> dict[str, list[tuple[str, str, boo
         "hit an obstacle": np.count_nonzero(moment.record & HITTING),
         "are late": np.count_nonzero(moment.late),
     }
+    if len(moment.intruders):
+        faults["met an intruder"] = np.count_nonzero(moment.record & NEAR_INTRUDER)
     return {
         "LEAST SEPARATION": [
             ("now", metres(now), now <= scene.separation),
@@ -71,30 +75,52 @@ def _counts(surface: pygame.Surface, moment: Moment, y: int) -> int:
     return y + 60
 
 
-def _legend(surface: pygame.Surface, scene: Scene, moment: Moment, y: int) -> None:
-    hue = palette.FLEET[0]
+def legend(scene: Scene, moment: Moment, layers: Mapping[str, bool]) -> list[str]:
     names = ["drone", "wind", "pad", "target", "separation", "violation"]
-    if moment.outlook is not None:
-        names += ["tube", "overridden"]
-    else:
-        names += ["plan", "tube"] if scene.nominal else ["path"] if scene.paths else []
+    if scene.nominal:
+        names += ["plan", "tube"]
+    elif moment.outlook:
+        names += ["reservation", "tube"]
+    elif scene.paths:
+        names += ["path"]
+    names += ["asked for", "flown", "overridden"] if moment.outlook else []
+    names += ["intruder"] if len(moment.intruders) else []
+    names += ["reachable set", "earlier flight"] if layers["reachable"] and scene.nominal else []
+    return names + (["sensed"] if layers["senses"] else [])
+
+
+def _draw_legend(surface: pygame.Surface, names: Sequence[str], y: int) -> None:
+    hue = palette.FLEET[0]
+    sprites = {
+        "drone": brushes.dart(hue, 6, 0),
+        "intruder": brushes.intruder(5, 0),
+        "pad": brushes.pad(),
+        "violation": brushes.cross(),
+        "overridden": brushes.shield(),
+    }
+    discs = {
+        "target": (hue, 0.16, 1.0, 1.6),
+        "separation": (palette.TEXT, 0.05, 0.7, 1.0),
+        "tube": (hue, 0.2, 0.6, 1.0),
+        "reachable set": (palette.REACHABLE, 0.2, 0.8, 1.0),
+        "earlier flight": (palette.NO_FLY_EDGE, 0.14, 0.8, 1.0),
+        "sensed": (palette.SENSED, 0.0, 1.0, 1.6),
+    }
+    actions = {"asked for": palette.ASKED, "flown": palette.TEXT}
     for index, name in enumerate(names):
-        at = (x, middle) = (_PAD + 8 + index % 2 * 112, y + 8 + index // 2 * _ROW)
+        at = (x, middle) = (_PAD + 8 + index % 2 * 112, y + 6 + index // 2 * _LEGEND_ROW)
         write(surface, name, (x + 16, middle), 12, palette.MUTED, "midleft")
-        if name == "drone":
-            brushes.stamp(surface, brushes.dart(hue, 6, 0), at)
+        if name in sprites:
+            brushes.stamp(surface, sprites[name], at)
+        elif name in discs:
+            brushes.disc(surface, discs[name][0], at, 6.5, *discs[name][1:])
+        elif name in actions:
+            surface.fill(actions[name], (x - 8, middle - 1, 11, 2))
+            brushes.disc(surface, actions[name], (x + 5, middle), 3.5, name == "flown", 1.0, 1.6)
         elif name == "wind":
             brushes.arrow(surface, palette.MUTED, (x - 8, middle), (x + 8, middle))
-        elif name in ("pad", "violation"):
-            brushes.stamp(surface, brushes.pad() if name == "pad" else brushes.cross(), at)
-        elif name == "overridden":
-            brushes.stamp(surface, brushes.shield(), at)
-        elif name == "target":
-            brushes.disc(surface, hue, at, 7, 0.16, 1.0, 1.6)
-        elif name == "separation":
-            brushes.disc(surface, palette.TEXT, at, 7, 0.05, 0.7)
-        elif name == "tube":
-            brushes.disc(surface, hue, at, 7, 0.2, 0.6)
+        elif name == "reservation":
+            pygame.draw.rect(surface, palette.mix(hue, 0.65), (x - 9, middle - 4, 19, 9), 1, 4)
         else:
             surface.fill(palette.mix(hue, 0.5), (x - 8, middle, 17, 1))
 
@@ -105,6 +131,7 @@ def draw_panel(
     moment: Moment,
     pace: str,
     keys: Sequence[tuple[str, str]],
+    layers: Mapping[str, bool],
 ) -> None:
     """`surface` is the panel's own. In a low one the keys take the legend's place."""
     right, inner = WIDTH - _PAD, WIDTH - 2 * _PAD
@@ -128,9 +155,13 @@ def draw_panel(
             write(surface, value, (right, y), 13, anchor="topright", bold=bad)
             y += _ROW
         y += 6
+    if len(moment.intruders):
+        write(surface, _UNPROMISED, (_PAD, y - 6), 10, palette.MUTED)
+        y += 14
+    names = legend(scene, moment, layers)
     keys_top = surface.get_height() - (len(keys) * _KEY_ROW + 37 if keys else 0)
-    if y + 27 + 4 * _ROW <= keys_top:
-        _legend(surface, scene, moment, _heading(surface, "LEGEND", y))
+    if y + 27 + math.ceil(len(names) / 2) * _LEGEND_ROW <= keys_top:
+        _draw_legend(surface, names, _heading(surface, "LEGEND", y))
     if keys:
         y = _heading(surface, "KEYS", max(keys_top, y))
         for key, effect in keys:

@@ -1,10 +1,11 @@
 """Figures of a recording, with matplotlib. No window opens and no global setting changes."""
 
 import contextlib
+import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, cast
 
 import matplotlib as mpl
 import numpy as np
@@ -14,26 +15,22 @@ from matplotlib.collections import EllipseCollection, LineCollection, PathCollec
 from matplotlib.figure import Figure
 from matplotlib.path import Path as Outline
 from matplotlib.patheffects import withStroke
-from matplotlib.ticker import FuncFormatter, MultipleLocator
 
 from spp_env.errors import InputError
+from spp_env.nominal import Nominal
 from spp_env.recordings.recording import Recording
-from spp_env.render.moment import least_distance
-from spp_env.render.palette import PRINTED
-from spp_env.render.scene import Scene, closure_text, flown_paths, printable, time_label
+from spp_env.recordings.tracks import NEAR_INTRUDER
+from spp_env.render.charts import draw_separation, draw_tracking, time_axis
+from spp_env.render.palette import LIMIT_COLOUR, PRINTED, PRINTED_INTRUDER
+from spp_env.render.scene import Scene, closure_text, flown_paths, one_or_two, printable
 from spp_env.render.timeline import Timeline
 from spp_env.scenario.model import Scenario
 from spp_env.storage import PathLike, atomic_path, check_writable
 
 FORMATS = (".png", ".pdf", ".svg")
-LIMIT_COLOUR = "#D55E00"
-_BLOCK = 128  # samples measured at a time, for the drones aloft in any of them
 _MOST_NAMES = 12
 _MOST_POINTS = 300_000  # of paths; more are thinned, or a PDF would take minutes to write and open
-_MOST_TICKS = 6
 _MANY = 300  # flights or violations; more are drawn finer, or they would bury the map
-# Seconds between ticks that fall on round times of day.
-_CLOCK_TICKS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200)
 _STYLE = {
     "font.size": 9,
     "axes.titlesize": 10,
@@ -113,94 +110,6 @@ def draw_paths(axes: Axes, scene: Scene, paths: list[np.ndarray], width: float =
     axes.add_collection(LineCollection(paths, colors=colours(scene), linewidths=width), False)
 
 
-def least_separation(recording: Recording) -> np.ndarray:
-    """(T,) the distance of the closest pair at each sample; NaN with fewer than two aloft."""
-    tracks, least = recording.tracks, np.full(len(recording.time), np.inf)
-    for first in range(0, len(least), _BLOCK):
-        samples = np.arange(first, min(first + _BLOCK, len(least)))
-        drones = np.flatnonzero((tracks.first <= samples[-1]) & (tracks.end > first))
-        if len(drones) > 1:
-            least[samples] = least_distance(tracks.at(samples[:, None], drones)[..., :2])
-    return np.where(np.isfinite(least), least, np.nan)
-
-
-def _note(axes: Axes, text: str) -> None:
-    axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", va="center", color="0.4")
-    axes.set_yticks([])
-
-
-def _legend(axes: Axes) -> None:
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, borderaxespad=0, borderpad=0.2)
-
-
-def _draw_separation(axes: Axes, recording: Recording) -> None:
-    required, least = recording.scenario.world.separation, least_separation(recording)
-    axes.set(title="Least separation", ylabel="distance (m)")
-    if np.isnan(least).all():
-        _note(axes, "never two drones in the air")
-        return
-    axes.plot(recording.time, least, color=PRINTED[0], lw=1)
-    axes.axhline(required, color=LIMIT_COLOUR, ls="--", lw=1, label=f"required, {required:g} m")
-    # The environment's own figure, which also covers the time between samples.
-    when, lowest = recording.min_separation.argmin(), recording.min_separation.min()
-    label = f"least, {lowest:.2f} m"
-    axes.plot(recording.time[when], lowest, "ko", ms=4, label=label, clip_on=False)
-    # Linear near the limit and logarithmic far above it, so that both can be read.
-    axes.set_yscale("symlog", linthresh=2 * required)
-    top = max(2 * np.nanpercentile(least, 98), 3 * required)  # the last two aloft may be far apart
-    ticks = required * np.array([0, 1, *np.outer(10.0 ** np.arange(9), (2, 5, 10)).flat])
-    ticks = ticks[ticks <= top]
-    ticks = ticks if len(ticks) < 10 else np.array([0, *ticks[1::3]])
-    axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
-    axes.set_ylim(0, top)
-    _legend(axes)
-
-
-def _tracking_errors(recording: Recording, units: list[Any]) -> tuple[np.ndarray, np.ndarray]:
-    """The largest and the mean at each sample, of errors measured in each drone's own unit."""
-    tracks, largest = recording.tracks, np.full(len(recording.time), np.nan)
-    total, count = np.zeros((2, len(largest)))
-    for drone, span in enumerate(map(slice, tracks.first, tracks.end)):
-        errors = recording.track_error(drone) / units[drone]
-        largest[span] = np.fmax(largest[span], errors)
-        total[span] += np.nan_to_num(errors)
-        count[span] += np.isfinite(errors)
-    return largest, total / np.where(count, count, np.nan)
-
-
-def _draw_tracking(axes: Axes, recording: Recording) -> None:
-    axes.set(title="Tracking error", ylabel="error (m)")
-    tracks, units = recording.tracks, list[Any]()
-    if tracks.has_tubes:
-        units = [tracks.of(drone, "tube")[:, 2] / 100 for drone in range(len(tracks.first))]
-    elif recording.nominal is None:
-        _note(axes, "this policy has no plan to track")
-        return
-    elif 0 < (bounds := recording.nominal.error_bound).min() < bounds.max():
-        units = list(bounds / 100)
-    if units:
-        bound, label = 100.0, "bound"
-        axes.set_ylabel("error (% of the drone's own bound)")
-    else:
-        units, bound, label = [1] * len(bounds), float(bounds.max()), f"bound, {bounds.max():.2f} m"
-    largest, mean = _tracking_errors(recording, units)
-    axes.plot(recording.time, largest, color=PRINTED[0], lw=0.6, label="largest")
-    axes.plot(recording.time, mean, color=PRINTED[5], lw=0.6, label="mean")
-    axes.axhline(bound, color=LIMIT_COLOUR, ls="--", lw=1, label=label)
-    axes.set_ylim(0, 1.1 * np.fmax.reduce(largest, initial=bound) or 1)
-    _legend(axes)
-
-
-def _time_axis(axes: Axes, scenario: Scenario, begin: float, end: float) -> None:
-    axes.set(xlim=(begin, end), xlabel="time (s)")
-    if scenario.world.times == "clock":
-        least = (end - begin) / _MOST_TICKS
-        gap = next((gap for gap in _CLOCK_TICKS if gap >= least), 86_400 * np.ceil(least / 86_400))
-        axes.xaxis.set_major_locator(MultipleLocator(gap))
-        axes.xaxis.set_major_formatter(FuncFormatter(lambda at, _: time_label(scenario, at, 0)))
-        axes.set_xlabel("time of day")
-
-
 def _thinned(paths: list[np.ndarray], scenario: Scenario) -> list[np.ndarray]:
     """The paths; if they have very many points, to within a ten-thousandth of the map."""
     if sum(map(len, paths)) <= _MOST_POINTS:
@@ -214,38 +123,105 @@ def _thinned(paths: list[np.ndarray], scenario: Scenario) -> list[np.ndarray]:
 
 def _draw_overrides(axes: Axes, recording: Recording) -> None:
     tracks, drones = recording.tracks, range(len(recording.landed))
-    places = np.concatenate([tracks.of(i)[tracks.of(i, "shielded"), :2] for i in drones])
+    places = np.concatenate([tracks.of(i)[tracks.overridden(i), :2] for i in drones])
     x, y = places[:: len(places) // _MOST_POINTS + 1].T
     axes.plot(x, y, ".", color=LIMIT_COLOUR, ms=3.5, mew=0, zorder=4, label="the shield stepped in")
 
 
-def recording_figure(recording: Recording) -> Figure:
-    """Trajectories, least separation over time, and tracking error against its bound."""
-    scene, timeline = Scene.of(recording), Timeline(recording)
-    figure = Figure(figsize=(12, 5.8))
-    axes = figure.subplot_mosaic([["map", "separation"], ["map", "tracking"]])
+def _draw_intruders(axes: Axes, recording: Recording) -> None:
+    """Their paths, which NaN keeps apart, and where drones lost separation with one."""
+    paths = np.pad(recording.intruder_state, ((0, 1), (0, 0), (0, 0)), constant_values=np.nan)
+    lost = len(set(recording.spells.drone[recording.spells.kind == NEAR_INTRUDER]))
+    label = f"intruders, met by {lost} of {len(recording.landed)} drones\n"
+    label += "(avoiding one is measured, not promised)"
+    axes.plot(*paths.T[:2].reshape(2, -1), "--", color=PRINTED_INTRUDER, lw=0.8, label=label)
+
+
+def _draw_flown(axes: Axes, recording: Recording, timeline: Timeline) -> None:
+    scene = Scene.of(recording)
     title = printable(" · ".join(filter(None, (recording.scenario.name, scene.caption))), 70)
-    axes["map"].set_title(title, parse_math=False)
-    draw_map(axes["map"], scene)
+    axes.set_title(title, parse_math=False)
+    draw_map(axes, scene)
     paths = _thinned(flown_paths(recording), scene.scenario)
-    draw_paths(axes["map"], scene, paths, 0.7 if len(paths) <= _MANY else 0.15)
-    if recording.tracks.has_tubes:
-        _draw_overrides(axes["map"], recording)
-    if len(timeline.incident_place):
-        look = {"ms": 7, "mfc": LIMIT_COLOUR, "mec": "black", "mew": 0.6, "zorder": 5}
-        look |= {"ms": 1.2, "mew": 0} if len(timeline.incident_place) > _MANY else {}
-        axes["map"].plot(*timeline.incident_place.T, "X", label="violation", **look)  # type: ignore[arg-type]
-    if axes["map"].get_legend_handles_labels()[0]:
-        for line in axes["map"].legend(frameon=True, loc="upper right").get_lines():
+    draw_paths(axes, scene, paths, 0.7 if len(paths) <= _MANY else 0.15)
+    if recording.tracks.has_shield:
+        _draw_overrides(axes, recording)
+    if recording.intruder_state.size:
+        _draw_intruders(axes, recording)
+    look = {"ms": 7, "mfc": LIMIT_COLOUR, "mec": "black", "mew": 0.6, "zorder": 5}
+    look |= {"ms": 1.2, "mew": 0} if len(timeline.incident_place) > _MANY else {}
+    intruded = recording.spells.kind == NEAR_INTRUDER
+    for which, own in (
+        (~intruded, {"label": "violation"}),
+        (intruded, {"label": "too near an intruder", "mfc": PRINTED_INTRUDER}),
+    ):
+        if which.any():
+            axes.plot(*timeline.incident_place[which].T, "X", **look | own)  # type: ignore[arg-type]
+    if axes.get_legend_handles_labels()[0]:
+        for line in axes.legend(frameon=True, loc="upper right").get_lines():
             line.set_markersize(7)
-    axes["tracking"].sharex(axes["separation"])
-    _draw_separation(axes["separation"], recording)
-    _draw_tracking(axes["tracking"], recording)
-    margin = 0.01 * (timeline.end - timeline.first_launch) + timeline.dt
-    span = (timeline.first_launch - margin, timeline.end + margin)
-    for name in ("separation", "tracking"):
-        _time_axis(axes[name], recording.scenario, *span)
+
+
+def _draw(recordings: Sequence[Recording], places: Sequence[Sequence[Axes]]) -> None:
+    """Each recording has its map, and perhaps its separation and its tracking error."""
+    timelines = [*map(Timeline, recordings)]
+    begin, end = min(t.first_launch for t in timelines), max(t.end for t in timelines)
+    margin = 0.01 * (end - begin) + timelines[0].dt
+    for recording, timeline, (map_, *over_time) in zip(recordings, timelines, places, strict=True):
+        _draw_flown(map_, recording, timeline)
+        for draw, axes in zip((draw_separation, draw_tracking), over_time, strict=False):
+            draw(axes, recording)
+            time_axis(axes, recording.scenario, begin - margin, end + margin)
+
+
+class _Figure(Figure):
+    """One that a notebook shows even if pyplot has never been used."""
+
+    def _repr_png_(self) -> bytes:
+        with style():
+            self.savefig(buffer := io.BytesIO(), format="png", dpi=90)
+        return buffer.getvalue()
+
+
+def recording_figure(*recordings: Recording) -> _Figure:
+    """Trajectories, least separation over time, and tracking error against its bound."""
+    if len(recordings) == 1:
+        figure = _Figure(figsize=(12, 5.8))
+        axes = figure.subplot_mosaic([["map", "separation"], ["map", "tracking"]])
+        places = [[axes["map"], axes["separation"], axes["tracking"]]]
+    else:
+        figure = _Figure(figsize=(12, 10))
+        places = figure.subplots(3, 2, height_ratios=(3, 1, 1)).T.tolist()
+    for other in [axes for own in places for axes in own[1:]][1:]:
+        other.sharex(places[0][1])
+    _draw(recordings, places)
     return figure
+
+
+class _Planned(Protocol):
+    scenario: Scenario
+    nominal: Nominal
+
+
+def picture_of(thing: Scenario | Recording | _Planned) -> bytes:
+    """The PNG that a notebook shows of a scenario, a plan or a recording."""
+    with style():
+        if isinstance(thing, Recording):
+            return recording_figure(thing)._repr_png_()
+        figure = _Figure(figsize=(6.4, 5.4))
+        axes, scenario = figure.subplots(), thing if isinstance(thing, Scenario) else thing.scenario
+        draw_map(axes, scene := Scene(scenario))
+        if isinstance(thing, Scenario):
+            paths, what = (
+                [np.array([f.start, f.target]) for f in scenario.flights],
+                "pads to targets",
+            )
+        else:
+            paths = [thing.nominal.path(i)[:, :2] for i in range(len(scenario.flights))]
+            what = "planned paths"
+        draw_paths(axes, scene, _thinned(paths, scenario), 0.7 if len(paths) <= _MANY else 0.15)
+        axes.set_title(f"{printable(scenario.name, 50)} · {what}", parse_math=False)
+        return figure._repr_png_()
 
 
 def check_plot_path(path: PathLike) -> None:
@@ -254,7 +230,25 @@ def check_plot_path(path: PathLike) -> None:
     check_writable(path)
 
 
-def write_plot(recording: Recording, path: PathLike) -> None:
+def _places(axes: object, count: int) -> list[list[Axes]]:
+    """A user's axes, as a list for each of this many recordings."""
+    given = np.array(axes, object)
+    places = given.reshape(1, -1) if count == 1 else np.atleast_2d(given).T
+    fits = places.ndim == 2 and len(places) == count and 1 <= places.shape[1] <= 3
+    if not (fits and all(isinstance(one, Axes) for one in places.flat)):
+        raise InputError(
+            "axes must be one to three of matplotlib's Axes for each recording, with a column for "
+            "each if there are two: for the map, the separation and the tracking error."
+        )
+    return places.tolist()
+
+
+def write_plot(
+    recording: Recording | Sequence[Recording],
+    path: PathLike | None = None,
+    *,
+    axes: Axes | Sequence[Any] | np.ndarray | None = None,
+) -> Figure:
     """Plot the flown paths with any violations, the least separation, and the tracking error.
 
     If the flights' bounds differ, the error is a share of each drone's own. Temporary obstacles are
@@ -262,9 +256,26 @@ def write_plot(recording: Recording, path: PathLike) -> None:
     above. Over 300,000 samples are thinned, to within a ten-thousandth of the map.
 
     Args:
-        recording: The episode.
-        path: A .png, .pdf or .svg file.
+        recording: The episode, or a list of two to plot side by side on one clock.
+        path: A .png, .pdf or .svg file for the whole figure. With None, nothing is written.
+        axes: Your own axes to draw into, in your own style: one for the map, or up to three for the
+            map, the separation and the tracking error. Two recordings take a column each, as
+            `subplots(3, 2)` or `subplots(1, 2)` returns them.
+
+    Returns:
+        The matplotlib figure.
     """
-    check_plot_path(path)
-    with style(), atomic_path(path) as scratch:
-        recording_figure(recording).savefig(scratch, format=Path(path).suffix[1:].lower(), dpi=150)
+    recordings = one_or_two(recording)
+    figure: Figure
+    if path is not None:
+        check_plot_path(path)
+    with style() if axes is None else contextlib.nullcontext():
+        if axes is None:
+            figure = recording_figure(*recordings)
+        else:
+            _draw(recordings, places := _places(axes, len(recordings)))
+            figure = cast(Figure, places[0][0].figure.figure)  # past any subfigure
+        if path is not None:
+            with atomic_path(path) as scratch:
+                figure.savefig(scratch, format=Path(path).suffix[1:].lower(), dpi=150)
+    return figure

@@ -1,29 +1,38 @@
 """`RunningView`: what `render()` shows of a running environment."""
 
+import collections
 import time
 import warnings
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from spp_env.core import records
+from spp_env.core.intruder_models import state_of
 from spp_env.core.worlds import Worlds
 from spp_env.errors import InputError
 from spp_env.nominal import Nominal
-from spp_env.recordings.tracks import HITTING, TOO_CLOSE, Outlook
+from spp_env.recordings.tracks import KINDS, Outlook
 from spp_env.render.controls import Controls
-from spp_env.render.moment import Moment, default_speed
+from spp_env.render.moment import INTRUDER_TRAIL, Moment, default_speed
 from spp_env.render.painter import FRAME_SIZE, Painter
 from spp_env.render.scene import Scene
 from spp_env.render.window import FRAME_RATE, Window
 
 MODES = ("human", "rgb_array")
 _KEPT = 256  # positions remembered for trails
+_EVER = ("ever_too_close", "ever_hit", "ever_near_intruder")  # in the order of KINDS
 _FRAME_MEMORY = 1.0  # seconds of the episode for which a violation stays in rgb_array frames
 
 
 def _columns(drones: np.ndarray, *names: str) -> np.ndarray:
     return np.column_stack([drones[name] for name in names])
+
+
+def _bits(flags: ArrayLike) -> np.ndarray:
+    """(N,) verdicts, from a row of flags for each kind of violation."""
+    return np.dot(KINDS, flags).astype(np.uint8)
 
 
 class _Episode:
@@ -35,10 +44,15 @@ class _Episode:
         self._drones, self._time = worlds.drones[world].copy(), -np.inf
         count = len(self._drones)
         self._record, self._now = np.zeros((2, count), np.uint8)
-        self._alarmed = np.full((2, count), -np.inf)  # when each kind was last seen
+        self._alarmed = np.full((len(KINDS), count), -np.inf)  # when each kind was last seen
         self._incidents = np.zeros((0, 2))
         self._past_time, self._past = np.zeros(2 * _KEPT), np.zeros((2 * _KEPT, count, 2))
         self._rows, self._flow = 0, worlds.flow(world)
+        scenario = worlds.scenarios[world]
+        self._intruders = collections.deque[np.ndarray](
+            maxlen=round(INTRUDER_TRAIL / scenario.world.dt) + 1
+        )
+        self._delay, self._outlooks = scenario.flaws.delay, dict[int, Outlook | None]()
 
     @property
     def _flights(self) -> np.ndarray:
@@ -52,11 +66,23 @@ class _Episode:
             self._stream == self._worlds.worlds["stream"][self._world]
             and self._time <= self._worlds.time(self._world)
             and (now["launch_step"] == then["launch_step"])[launched].all()
-            and all(
-                (now[name] >= then[name]).all()
-                for name in ("status", "effort", "ever_too_close", "ever_hit")
-            )
+            and all((now[name] >= then[name]).all() for name in ("status", "effort", *_EVER))
         )
+
+    def _see_intruders(self, seconds: float) -> None:
+        rows = self._worlds.intruders[self._world]
+        state = state_of(rows)
+        if self._intruders:  # one that has come too far is another, which entered between looks
+            moved = np.hypot(*(state - self._intruders[-1])[:, :2].T)
+            speed = np.hypot(rows["velocity_x"], rows["velocity_y"])
+            self._intruders[-1][moved > 1.5 * speed * seconds] = np.nan
+        self._intruders.append(state)
+
+    def _in_effect(self, outlook: Outlook | None, step: int) -> Outlook | None:
+        """With a delay, the step just flown was decided earlier, perhaps between two looks."""
+        self._outlooks = {at: kept for at, kept in self._outlooks.items() if at >= step}
+        self._outlooks[step + self._delay] = outlook
+        return outlook and (self._outlooks.get(step) or Outlook.empty(len(self._drones)))
 
     def look(self) -> None:
         if self._time == self._worlds.time(self._world):
@@ -65,18 +91,17 @@ class _Episode:
         if self._rows:  # a trail begins at the pad
             new = drones["launch_step"] != self._drones["launch_step"]
             self._past[self._rows - 1, new] = _columns(self._flights[new], "x", "y")
+        self._see_intruders(now - self._time)
         self._drones, self._time = drones, now
         flying, places = drones["status"] == records.FLYING, _columns(drones, "x", "y")
-        record = (TOO_CLOSE * drones["ever_too_close"] + HITTING * drones["ever_hit"]).astype("u1")
-        found = (TOO_CLOSE * drones["too_close"] + HITTING * (drones["hitting"] & flying)).astype(
-            "u1"
-        )
+        record = _bits([drones[name] for name in _EVER])
+        found = _bits([drones["too_close"], drones["hitting"] & flying, drones["near_intruder"]])
         found |= record & ~self._record
         began = places[found & ~self._now > 0]
         if len(began):
             self._incidents = np.concatenate([self._incidents, began])
         self._record, self._now = record, found
-        self._alarmed[np.array([found & TOO_CLOSE, found & HITTING]) > 0] = now
+        self._alarmed[np.bitwise_and.outer(KINDS, found) > 0] = now
         if self._rows == 2 * _KEPT:
             self._past_time[:_KEPT], self._past[:_KEPT] = (
                 self._past_time[_KEPT:],
@@ -93,8 +118,8 @@ class _Episode:
         landed, launched = status == records.LANDED, drones["launch_step"] != records.NEVER
         # Running out of time leaves a drone where it was, in the air or on its pad.
         aloft = (launched & ~landed & (status != records.CRASHED))[:, None]
-        too_close, hitting = self._alarmed >= self._time - memory
         due = self._flights["deadline_step"]
+        errors = self._worlds.flaws[self._world]["position_error"]
         return Moment(
             time=self._time,
             state=np.where(aloft, _columns(drones, "x", "y", "heading"), np.nan),
@@ -104,14 +129,16 @@ class _Episode:
             waiting=~launched,
             landed=landed,
             late=np.where(landed, drones["end_step"], step) > due,
-            alarm=(TOO_CLOSE * too_close + HITTING * hitting).astype(np.uint8),
+            alarm=_bits(self._alarmed >= self._time - memory),
             record=self._record,
             incidents=self._incidents,
             least=float(world["min_separation"]),
             past_time=self._past_time[: self._rows],
             past=lambda rows, which: self._past[rows, which],
             flow=self._flow,
-            outlook=outlook,
+            outlook=self._in_effect(outlook, step),
+            intruder_past=np.array(self._intruders),
+            position_error=np.column_stack([errors.real, errors.imag]) if len(errors) else None,
         )
 
 
@@ -121,7 +148,7 @@ class RunningView:
     The window holds the environment to the speed chosen in it, and stops it while paused. Once the
     user closes it, or if there is no display (which is a warning), `render` does nothing.
     `nominal` may be set at any time; a new layout drops the one given for the last. So may
-    `outlook`, for tubes that move.
+    `outlook`, for what a shield last did.
     """
 
     def __init__(
@@ -151,7 +178,8 @@ class RunningView:
             if stale and old.scene.scenario.fingerprint() != scenario.fingerprint():
                 self.nominal = None
         if not old or old.scene.scenario is not scenario or old.scene.nominal is not self.nominal:
-            painter = Painter(Scene(scenario, self.nominal), old.size if old else FRAME_SIZE)
+            scene = Scene(scenario, self.nominal, sensors=self.worlds.sensors[:2])
+            painter = Painter(scene, old.size if old else FRAME_SIZE)
             if old:
                 painter.layers, painter.followed = old.layers, old.followed
                 if old.scene.scenario.world.bounds == scenario.world.bounds:

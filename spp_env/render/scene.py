@@ -2,10 +2,12 @@
 
 import functools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import shapely
 
+from spp_env.core.records import NEIGHBOURS, RAYS
 from spp_env.errors import InputError
 from spp_env.nominal import Nominal
 from spp_env.recordings.recording import Recording
@@ -20,6 +22,19 @@ def printable(text: object, most: int = 80) -> str:
     """Users' text on one line, without control characters, cut to `most` characters."""
     line = "".join(c if c.isprintable() else " " for c in str(text)[: most + 1])
     return line if len(line) <= most else line[: most - 1] + "…"
+
+
+def one_or_two(given: Recording | Sequence[Recording]) -> list[Recording]:
+    recordings = list(given) if isinstance(given, list | tuple) else [given]
+    if not 1 <= len(recordings) <= 2:
+        raise InputError(f"Give one recording, or two to go side by side, not {len(recordings)}.")
+    for one in recordings:
+        if not isinstance(one, Recording):
+            raise InputError(
+                f"A recording is needed, not {type(one).__name__}. Use load_recording(FILE), or "
+                "rollout(..., record=True).recording."
+            )
+    return recordings  # type: ignore[return-value]
 
 
 def flown_paths(recording: Recording) -> list[np.ndarray]:
@@ -51,6 +66,7 @@ class Scene:
         nominal: Nominal | None = None,
         flown: Tracks | None = None,
         caption: str = "",
+        sensors: tuple[int, int] | None = None,
     ) -> None:
         flights = scenario.flights
         if nominal is not None and len(nominal.samples) != len(flights):
@@ -59,6 +75,7 @@ class Scene:
                 f"{len(flights)} flights. Use this scenario's plan."
             )
         self.scenario, self.nominal, self.caption = scenario, nominal, caption
+        self.sensors = sensors or (NEIGHBOURS, RAYS)
         self.separation = scenario.world.separation
         self.pads, self.pad_of = np.unique([f.start for f in flights], axis=0, return_inverse=True)
         # Colours go by the target's position, so that they hold across variants of a scenario.
@@ -80,14 +97,15 @@ class Scene:
         summary = recording.summary
         parts = [str(summary["policy"])] if "policy" in summary else []
         parts += [f"wind {summary['wind']}"] if "wind" in summary else []
-        return cls(recording.scenario, recording.nominal, recording.tracks, " · ".join(parts))
+        caption = " · ".join(parts)
+        return cls(
+            recording.scenario, recording.nominal, recording.tracks, caption, recording.sensors
+        )
 
     def tubes(self, moment: Moment) -> np.ndarray | None:
         """(N, 3) the centre and radius of each drone's tube, if the policy has tubes."""
-        if moment.outlook is not None:
-            return moment.outlook.tube
         if moment.nominal is None or self.nominal is None:
-            return None
+            return moment.outlook.tube if moment.outlook else None
         return np.column_stack([moment.nominal, self.nominal.error_bound])
 
     def active(self, time: float) -> np.ndarray:

@@ -15,6 +15,7 @@ from spp_env.render.broadcast import Ending, Status
 from spp_env.render.controls import ReplayControls
 from spp_env.render.painter import Painter
 from spp_env.render.pygames import pygame
+from spp_env.render.reachable import Tables
 from spp_env.render.scene import Scene
 from spp_env.render.timeline import Timeline
 from spp_env.render.window import FRAME_RATE, WINDOW_SIZE, Window
@@ -41,6 +42,7 @@ class Feed:
     def __init__(self) -> None:
         self.status = Status("Starting")
         self.sight: Sight | None = None
+        self.tables: Tables | None = None
         self.cut_off = False  # the run's process has gone
         self._logbook: Logbook | None = None
         self._expected_end = 0.0
@@ -50,6 +52,8 @@ class Feed:
         """Take in a message. New steps come into sight at the next `look`."""
         if isinstance(message, Status):
             self.status = self._refusal or message
+        elif callable(message):
+            self.tables = message
         elif isinstance(message, Scenario):
             self.hear(Opening(message, None, message.clock.first_step, {}))
         elif isinstance(message, Opening):
@@ -97,7 +101,7 @@ def watch(window: Window, feed: Feed) -> None:
         if feed.cut_off or not window.announce(feed.status):
             return
         clock.tick(FRAME_RATE)
-    controls = ReplayControls(Painter(sight.scene, WINDOW_SIZE, sight.timeline))
+    controls = ReplayControls(Painter(sight.scene, WINDOW_SIZE, sight.timeline, feed.tables))
     while window.plays(controls) and not feed.cut_off:
         controls.go_on(*(feed.sight or sight))
         controls.painter.status = feed.status

@@ -8,8 +8,8 @@ import shapely
 
 from spp_env.adversary.verdict import first_failure
 from spp_env.recordings.recording import Recording
-from spp_env.recordings.tracks import Outlook
-from spp_env.render.moment import Moment, default_speed
+from spp_env.recordings.tracks import UNTOLD, Outlook
+from spp_env.render.moment import INTRUDER_TRAIL, Moment, default_speed
 
 
 class Highlight(NamedTuple):
@@ -37,6 +37,13 @@ def _highlight(recording: Recording) -> Highlight | None:
     )
     drone = int(aloft[pairs[0, gaps.argmin()]]) if len(gaps) else None
     return Highlight(float(recording.time[sample]), drone)
+
+
+def _between(first: np.ndarray, second: np.ndarray, share: float) -> np.ndarray:
+    """(K, 3) states, this share of the way from the first to the second."""
+    change = second - first
+    change[:, 2] = (change[:, 2] + math.pi) % math.tau - math.pi
+    return first + share * change
 
 
 class Timeline:
@@ -72,6 +79,14 @@ class Timeline:
         ups, downs = (np.bincount(at + 1, minlength=last + 2) for at in (spells.first, spells.end))
         self.violating = np.cumsum(ups - downs)[:-1] > 0  # (T,)
 
+    def overrides(self, drone: int | None = None) -> np.ndarray:
+        """(T,) the share of the drones aloft, or of this one, whose action a shield changed."""
+        tracks, count = self.recording.tracks, np.zeros(len(self.airborne))
+        if tracks.has_shield:
+            for i in np.flatnonzero(tracks.samples).tolist() if drone is None else [drone]:
+                count[tracks.first[i] : tracks.first[i] + tracks.samples[i]] += tracks.overridden(i)
+        return count / np.maximum(self.airborne, 1) if drone is None else count
+
     def position(self, time: float) -> float:
         """The time as a sample number, which may have a fraction, within the recording."""
         return min(max(round((time - self.start) / self.dt, 4), 0.0), float(self._last))
@@ -88,10 +103,11 @@ class Timeline:
         before, after = math.floor(at), math.ceil(at)
         share = at - before
         tracks, spells = recording.tracks, recording.spells
-        state = tracks.at(before)
-        change = tracks.at(after) - state
-        change[:, 2] = (change[:, 2] + math.pi) % math.tau - math.pi
-        state += share * change
+        state, intruders = (
+            _between(tracks.at(before), tracks.at(after), share),
+            recording.intruder_state,
+        )
+        trail = intruders[max(before - math.ceil(INTRUDER_TRAIL / self.dt), 0) : before + 1]
         landed = self._landing <= at
         state[landed] = np.nan
         nominal = None
@@ -115,14 +131,21 @@ class Timeline:
             past_time=self._times[: before + 1],
             past=lambda samples, drones: tracks.at(samples, drones)[..., :2],
             flow=recording.flow,
-            outlook=self._outlook(before, after, share) if tracks.has_tubes else None,
+            outlook=self._outlook(before, after, share) if tracks.has_shield else None,
+            intruder_past=np.vstack(
+                [trail, [_between(intruders[before], intruders[after], share)]]
+            ),
+            position_error=tracks.at(after, name="sensor_error")[:, :2],
         )
 
     def _outlook(self, before: int, after: int, share: float) -> Outlook:
-        """The tubes of the step that ends at `after`, moved back along with the drones."""
+        """The tubes on their way to sample `after`, and the shield's part in the step in hand."""
         tracks = self.recording.tracks
-        place, tube = tracks.at(after)[:, :2], tracks.at(after, name="tube")
-        way = place[:, None] + tracks.at(after, name="way")
-        if before < after:
-            tube[:, :2] -= (1 - share) * (place - tracks.at(before)[:, :2])
-        return Outlook(tube, way, tracks.at(after - 1, name="shielded"))
+        tube, earlier = tracks.at(after, name="tube"), tracks.at(before, name="tube")[:, :2]
+        way = tracks.at(after)[:, None, :2] + tracks.at(after, name="way")
+        earlier = np.where(np.isnan(earlier), tracks.at(before)[:, :2], earlier)  # at a launch
+        tube[:, :2] += (after - before - share) * (earlier - tube[:, :2])
+        shielded, asked, cause = (
+            tracks.at(before, name=n) for n in ("shielded", "asked", "kept_from")
+        )
+        return Outlook(tube, way, shielded | (cause != UNTOLD), asked, cause)

@@ -4,7 +4,7 @@ import errno
 import math
 import subprocess
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import IO
 
@@ -15,9 +15,10 @@ from spp_env.errors import InputError
 from spp_env.recordings.recording import Recording
 from spp_env.render import palette
 from spp_env.render.controls import ALARM_SECONDS
-from spp_env.render.painter import FRAME_SIZE, Painter, pace_text
-from spp_env.render.scene import Scene
-from spp_env.render.timeline import Timeline
+from spp_env.render.painter import FRAME_SIZE, pace_text
+from spp_env.render.reachable import Tables
+from spp_env.render.replays import painters_of, whole_size
+from spp_env.render.scene import one_or_two
 from spp_env.render.window import check_speed
 from spp_env.storage import PathLike, atomic_path, check_writable
 
@@ -53,6 +54,10 @@ def _gif_colours() -> bytes:
         (palette.ALARM, palette.GROUND, 15),
         (palette.TEXT, palette.ALARM, 10),
         (palette.NO_FLY_EDGE, palette.GROUND, 12),
+        *(
+            (hue, palette.GROUND, 6)
+            for hue in (palette.INTRUDER, palette.REACHABLE, palette.SENSED, palette.ASKED)
+        ),
     ):
         table += [palette.mix(top, step / steps, under) for step in range(1, steps)]
     opaque = [(*colour, 255) for colour in table]
@@ -103,12 +108,14 @@ def encode(frames: Iterable[np.ndarray], path: PathLike, size: tuple[int, int], 
 
 
 def write_video(
-    recording: Recording,
+    recording: Recording | Sequence[Recording],
     path: PathLike,
     progress: Callable[[int, int], None] | None = None,
     *,
     speed: float | None = None,
     follow: int | None = None,
+    show: Sequence[str] = (),
+    tables: Tables | None = None,
 ) -> None:
     """Film a recording from the first launch to a second after the end, for an hour at most.
 
@@ -116,21 +123,25 @@ def write_video(
     leaves any earlier file of that name as it was.
 
     Args:
-        recording: The episode.
+        recording: The episode, or a list of two to film side by side on one clock, in a frame that
+            is half as wide again.
         path: An .mp4 file (H.264, 1280 by 720 pixels, 30 frames a second) or a .gif file (960 by
             640, 20 a second).
         progress: Called with the frames done and their total.
         speed: A multiple of real time. By default the run takes about 30 s, or its real time if
             that is less.
         follow: The number of a drone to follow in close-up.
+        show: What to show of that drone: "reachable", "senses" or both.
+        tables: `planners.value_table`, which "reachable" needs.
     """
     check_video_path(path)
     check_speed(speed)
     size, rate = _FORMATS[Path(path).suffix.lower()]
-    timeline = Timeline(recording)
-    painter = Painter(Scene.of(recording), size, timeline)
-    if follow is not None:
-        painter.follow(follow)
+    recordings = one_or_two(recording)
+    size = whole_size(size, len(recordings))
+    painters = painters_of(recordings, size, follow, show, tables)
+    timelines = [painter.timeline for painter in painters if painter.timeline]
+    timeline = timelines[0]
     pace = speed or timeline.default_speed
     seconds = (timeline.end - timeline.first_launch) / pace
     if seconds > LONGEST:
@@ -143,7 +154,9 @@ def write_video(
     def frames() -> Iterator[np.ndarray]:
         for index in range(total):
             time = timeline.first_launch + index * pace / rate
-            yield painter.frame(timeline.moment(time, ALARM_SECONDS * pace), pace_text(pace))
+            moments = (own.moment(time, ALARM_SECONDS * pace) for own in timelines)
+            sides = zip(painters, moments, strict=True)
+            yield np.hstack([painter.frame(moment, pace_text(pace)) for painter, moment in sides])
             if progress:
                 progress(index + 1, total)
 

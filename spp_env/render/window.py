@@ -4,6 +4,7 @@ import math
 import os
 import sys
 import weakref
+from collections.abc import Sequence
 from typing import ClassVar
 
 from spp_env.errors import InputError
@@ -12,14 +13,14 @@ from spp_env.render import overlays, palette
 from spp_env.render.broadcast import Status
 from spp_env.render.controls import Controls, ReplayControls, closes
 from spp_env.render.moment import Moment
-from spp_env.render.painter import Painter
 from spp_env.render.pygames import open_pane, pygame
-from spp_env.render.scene import Scene, printable
-from spp_env.render.timeline import Timeline
+from spp_env.render.reachable import Tables
+from spp_env.render.replays import SideBySide, painters_of, whole_size
+from spp_env.render.scene import one_or_two, printable
 
 FRAME_RATE = 60
 WINDOW_SIZE = (1280, 800)
-_SMALLEST = (640, 570)  # the whole key list still fits
+_SMALLEST = (640, 620)  # the whole key list still fits
 _UNSEEN = ("dummy", "offscreen")  # SDL's drivers that show nothing
 _LONGEST_FRAME = 0.25  # seconds; after a stall the replay goes on from where it was
 
@@ -57,7 +58,7 @@ class Window:
 
     _open: ClassVar["weakref.WeakSet[Window]"] = weakref.WeakSet()
 
-    def __init__(self, title: str) -> None:
+    def __init__(self, title: str, sides: int = 1) -> None:
         for other in [window for window in self._open if window.lost]:
             other.close()  # once pygame is started again, they would seem to be there
         require_display()
@@ -66,11 +67,11 @@ class Window:
             os.environ.setdefault("SDL_FRAMEBUFFER_ACCELERATION", "0")
         desktop = pygame.display.get_desktop_sizes()[0]
         self.seen = pygame.display.get_driver() not in _UNSEEN
-        size = WINDOW_SIZE
+        size, smallest = whole_size(WINDOW_SIZE, sides), whole_size(_SMALLEST, sides)
         if self.seen:
             size = (min(size[0], desktop[0] - 40), min(size[1], desktop[1] - 80))
         try:
-            self._pane = open_pane(f"{printable(title)} - spp", size, _SMALLEST)
+            self._pane = open_pane(f"{printable(title)} - spp", size, smallest)
         except RuntimeError as error:
             raise InputError(f"Cannot open a window: {error}. Write a video instead.") from error
         self._events: list[pygame.event.Event] = []
@@ -97,8 +98,7 @@ class Window:
             self._showing = None
 
     def show(self, controls: Controls, moment: Moment) -> None:
-        surface = self._pane.surface()
-        controls.painter.draw(surface, moment, controls.pace, controls.keys, hurried=True)
+        controls.draw(self._pane.surface(), moment)
         self._pane.flip()
 
     def announce(self, status: Status) -> bool:
@@ -117,7 +117,7 @@ class Window:
         """A picture that would be the same is not drawn again: a planner may want the core."""
         moment, painter = controls.moment(), controls.painter
         showing = (moment.time, controls.pace, controls.timeline, painter.status, painter.camera)
-        if showing != self._showing or not painter.sharp:
+        if showing != self._showing or not controls.sharp:
             self.show(controls, moment)
             self._showing = showing
         seconds = clock.tick(FRAME_RATE) / 1000
@@ -133,21 +133,31 @@ class Window:
                 pygame.event.clear(pygame.QUIT)  # or the next window would close at once
 
 
-def play(recording: Recording, *, speed: float | None = None, follow: int | None = None) -> None:
+def play(
+    recording: Recording | Sequence[Recording],
+    *,
+    speed: float | None = None,
+    follow: int | None = None,
+    show: Sequence[str] = (),
+    tables: Tables | None = None,
+) -> None:
     """Show a recording until the window is closed, or until its end if nobody can see the window.
 
     Args:
-        recording: The episode.
+        recording: The episode, or a list of two to play side by side on one clock.
         speed: A multiple of real time. By default the run takes about 30 s, or its real time if
             that is less.
         follow: The number of a drone to follow in close-up.
+        show: What to show of that drone from the start: "reachable", "senses" or both.
+        tables: `planners.value_table`, without which there are no reachable sets to show.
     """
     check_speed(speed)
-    painter = Painter(Scene.of(recording), WINDOW_SIZE, Timeline(recording))
-    if follow is not None:
-        painter.follow(follow)
-    controls = ReplayControls(painter, speed)
-    window, clock = Window(recording.scenario.name), pygame.time.Clock()
+    recordings = one_or_two(recording)
+    painters = painters_of(
+        recordings, whole_size(WINDOW_SIZE, len(recordings)), follow, show, tables
+    )
+    controls = SideBySide(painters, speed) if painters[1:] else ReplayControls(painters[0], speed)
+    window, clock = Window(recordings[0].scenario.name, len(painters)), pygame.time.Clock()
     try:
         while window.plays(controls):
             window.play_frame(controls, clock)

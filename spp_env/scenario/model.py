@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import pkgutil
 import re
 from collections.abc import Callable, Mapping
 from typing import Any, Self
@@ -44,7 +45,16 @@ def check_count(count: int, what: str, limit: int) -> None:
         raise ValueError(f"{count:,} {what} are past the limit of {limit:,}")
 
 
-class Scenario(FileTable):
+class Pictured:
+    """Shows as a picture in a notebook."""
+
+    def _repr_png_(self) -> bytes:
+        # By name: kernels and plans are cached under all that they import, and must not be lost
+        # whenever the drawing code changes.
+        return pkgutil.resolve_name("spp_env.render.plots:picture_of")(self)
+
+
+class Scenario(FileTable, Pictured):
     """A map, a wind bound and flights, in metres, seconds and radians.
 
     It is immutable, and can be compared, hashed and pickled. Get one from `load_scenario` or
@@ -148,6 +158,14 @@ class Scenario(FileTable):
             raise ValueError(
                 f"{self.label(flight)}: start is inside {self.obstacle_label(lasting[obstacle])}"
             )
+
+    def __repr__(self) -> str:
+        return (
+            f"<Scenario {self.name!r}: {len(self.flights)} flights, {len(self.obstacles)} "
+            f"obstacles, wind up to {self.wind.max_speed:g} m/s>"
+        )
+
+    __str__ = __repr__
 
     @functools.cached_property
     def clock(self) -> Clock:

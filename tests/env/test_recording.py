@@ -14,7 +14,7 @@ from spp_env.evaluation import recorder
 from spp_env.nominal import Nominal
 from spp_env.recordings import tracks
 from spp_env.recordings.logbook import Entries, Logbook, Opening, Stretch
-from spp_env.render import plots
+from spp_env.render import charts
 from spp_env.render.timeline import Timeline
 from spp_env.scenario.model import parse_scenario
 
@@ -111,7 +111,7 @@ def test_memory_and_the_file_follow_the_time_in_the_air(tmp_path):
     flown.save(tmp_path / "run.npz")
     recording = spp_env.load_recording(tmp_path / "run.npz")
     assert Timeline(recording).moment(451).flying.sum() == 1
-    assert np.isnan(plots.least_separation(recording)).all()
+    assert np.isnan(charts.least_separation(recording)).all()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 15e6 < len(recording.time) * 300 * 57 / 10

@@ -100,6 +100,12 @@ class CourseFinder:
         way = self._way(index, vehicle, table, _EFFORTS[1 if shut else 0])
         return None if way.trajectory is None else self._course(index, vehicle, table, way)
 
+    def course_along(self, index: int, authority: Authority, path: Trajectory) -> Course:
+        """The course whose way is a path that has been planned already."""
+        vehicle = self.tubes.vehicle(index, authority)
+        cell = _cell_for(self.scenario, self.scenario.flights[index], vehicle)
+        return _course_of(self._shortest(index, vehicle, ()), path, vehicle, cell)
+
     def best_course(self, index: int) -> Course:
         """The course with which the flight could leave latest, counting the queue at its pad."""
         scenario, flight = self.scenario, self.scenario.flights[index]

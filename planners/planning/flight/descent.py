@@ -123,15 +123,16 @@ def _turning_back(goal: Disc, vehicle: Vehicle, state: State) -> float:
 
 
 @helper
-def _value(terrain: Terrain, vehicle: Vehicle, table: ValueTable, step: int, state: State) -> float:
-    """In cells. Only the value's excess over the static table's exact bound is interpolated."""
+def excess_at(
+    terrain: Terrain, table: ValueTable, snapshot: int, allowed: float, state: State
+) -> tuple[float, float]:
+    """The value's excess over the static table's exact bound, in cells, for a state on the lattice.
+
+    Also the weight of the nodes that it comes from, which is about 0 if none of them was solved.
+    """
     lattice, values, cell = terrain.lattice, table.values, terrain.lattice.cell
     a, b = (state.x - lattice.x) / cell, (state.y - lattice.y) / cell
-    if not (0 <= a < lattice.nodes.shape[0] - 1 and 0 <= b < lattice.nodes.shape[1] - 1):
-        return math.inf
     i, j, to_go = int(a), int(b), state.to_go / cell
-    allowed = (table.last_step - step) * vehicle.max_speed * vehicle.dt / cell
-    snapshot = (table.last_step - step) // table.stride
     place = state.heading * (values.shape[1] / math.tau) + values.shape[1]
     below, excess, weights = int(place), 0.0, 1e-9
     for k in range(4 if snapshot >= 0 else 0):
@@ -146,7 +147,24 @@ def _value(terrain: Terrain, vehicle: Vehicle, table: ValueTable, step: int, sta
             bound = max(terrain.to_go[n] - allowed, -BAND)
             excess += weight * (low + (high - low) * (place - below) - bound)
             weights += weight
-    excess /= weights
+    return excess / weights, weights
+
+
+@helper
+def on_lattice(lattice: Lattice, x: float, y: float) -> bool:
+    a, b = (x - lattice.x) / lattice.cell, (y - lattice.y) / lattice.cell
+    return 0 <= a < lattice.nodes.shape[0] - 1 and 0 <= b < lattice.nodes.shape[1] - 1
+
+
+@helper
+def _value(terrain: Terrain, vehicle: Vehicle, table: ValueTable, step: int, state: State) -> float:
+    """In cells. Only the value's excess over the static table's exact bound is interpolated."""
+    if not on_lattice(terrain.lattice, state.x, state.y):
+        return math.inf
+    cell = terrain.lattice.cell
+    to_go = state.to_go / cell
+    allowed = (table.last_step - step) * vehicle.max_speed * vehicle.dt / cell
+    excess, _ = excess_at(terrain, table, (table.last_step - step) // table.stride, allowed, state)
     if state.anchor == TARGET:
         turning = _turning_back(terrain.field.goal, vehicle, state)
         excess = max(excess, (1 + _HASTE) * turning / cell)

@@ -136,8 +136,13 @@ class Lens:
         last_step: int,
         movers: Movers = NO_MOVERS,
         zones: Sequence[Zone] = (),
+        head_start: float | None = None,
     ) -> ValueTable:
-        """The value of reaching the target by `last_step`, for departures from `first_step` on."""
+        """The value of reaching the target by `last_step`, for departures from `first_step` on.
+
+        A table that others will query has a `head_start`: the cells ahead of the earliest departure
+        that are solved too. Its values also end as the distance to the target, and not as a step.
+        """
         slow, fast, turn_rate = self.authority
         authority = Authority(slow, fast * _TACKING, turn_rate)
         seconds = (last_step - first_step) * self.dt
@@ -151,6 +156,7 @@ class Lens:
         # Ahead of where the earliest departure can be, and in the target, the value is the obstacle
         # function itself. A target too small for the grid is widened here, but not in the check.
         ahead = self.to_go[self.start_node] - (last_step - first_step - before) * self.pace - BAND
+        ahead -= head_start or 0.0
         solved_from = np.maximum(ahead, max(BAND - self.geodesic.field.goal.radius / self.cell, 0))
         pinned = np.searchsorted(self.to_go, solved_from)
         first = np.searchsorted(self.to_go, solved_from - BAND - 0.2)
@@ -172,7 +178,7 @@ class Lens:
         )
         values, at = march(
             self.links,
-            np.full(len(self.links), BAND),
+            np.full(len(self.links), BAND) if head_start is None else self.to_go.clip(-BAND, BAND),
             Schedule(first, pinned, end, lower_at, lower),
             authority,
             self.cell,

@@ -1,5 +1,6 @@
 """Reservations as sampled paths, for pictures and for the certificate."""
 
+import cmath
 import math
 
 import numpy as np
@@ -16,9 +17,10 @@ from spp_env.compiled.arrays import (
     Y,
 )
 from spp_env.compiled.jit import kernel
-from spp_env.recordings.tracks import WAY_POINTS, Outlook
+from spp_env.recordings.tracks import Outlook
 
-_WAY_TURN = 1.2  # radians that the drone could turn between two points of a way that is shown
+_WAY_TURN = 18.0  # radians that the drone could turn in the time for which a way is shown
+_WAY_SLACK = 0.02  # of the separation: under a pixel in the viewer's close-up
 _RADIUS = 2  # the column of a tube that follows its X and Y
 
 
@@ -46,22 +48,31 @@ def trajectory_of(
 
 @kernel
 def _look_ahead(
-    fleet: PackedFlights, book: Book, step: int, dt: float, tube: Floats, way: Floats
+    fleet: PackedFlights, book: Book, step: int, dt: float, slack: float, tube: Floats, way: Floats
 ) -> None:
+    """Each way has a corner wherever its line would else be over `slack` metres off the path."""
     for index, flight in enumerate(fleet.flights):
         held = book.reservations[index]
-        if held.begin < step <= held.end:
-            stride = max(round(_WAY_TURN / (flight.turn_rate * dt)), 1)
-            for k in range(way.shape[1]):
-                centre = centre_at(fleet, book, index, min(step + k * stride, held.end), dt)
-                way[index, k, X], way[index, k, Y] = centre.real, centre.imag
-            tube[index, X], tube[index, Y] = way[index, 0, X], way[index, 0, Y]
-            tube[index, _RADIUS] = fleet.authorities[held.authority].error_bound
+        if not held.begin < step <= held.end:
+            continue
+        here = centre_at(fleet, book, index, step, dt)
+        tube[index, X], tube[index, Y] = here.real, here.imag
+        tube[index, _RADIUS] = fleet.authorities[held.authority].error_bound
+        at, last = step, min(step + math.ceil(_WAY_TURN / (flight.turn_rate * dt)), held.end)
+        for k in range(way.shape[1]):
+            way[index, k, X], way[index, k, Y] = here.real, here.imag
+            length, turned, before = 0.0, 0.0, 0j
+            while at < last:
+                move = centre_at(fleet, book, index, at + 1, dt) - here
+                turned += abs(cmath.phase(move * before.conjugate())) if before else 0.0
+                length += abs(move)
+                if length * turned / 4 > slack:  # the farthest that such a curve is from its chord
+                    break
+                here, before, at = here + move, move, at + 1
 
 
 def outlook_of(layout: PackedLayout, book: Book, step: int, stepped_in: np.ndarray) -> Outlook:
     """`step` is the sample that the last step ends at."""
-    drones = len(stepped_in)
-    tube, way = np.full((drones, 3), np.nan), np.full((drones, WAY_POINTS, 2), np.nan)
-    _look_ahead(layout.fleet, book, step, layout.area.dt, tube, way)
-    return Outlook(tube, way, stepped_in)
+    area, outlook = layout.area, Outlook.empty(len(stepped_in))
+    _look_ahead(layout.fleet, book, step, area.dt, _WAY_SLACK * area.separation, *outlook[:2])
+    return outlook._replace(stepped_in=stepped_in, kept_from=book.reservations["kept_from"][:-1])
