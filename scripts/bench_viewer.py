@@ -17,6 +17,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+import planners
 import spp_env
 from spp_env.nominal import Nominal
 from spp_env.recordings.recording import Recording
@@ -92,6 +93,11 @@ def _following(painter: Painter, frame: int) -> None:
         painter.follow(int(np.where(tracks.first <= busiest, tracks.end, 0).argmax()))
 
 
+def _with_the_set(painter: Painter, frame: int) -> None:
+    _following(painter, frame)
+    painter.layers["reachable"] = True
+
+
 def _panning(painter: Painter, frame: int) -> None:
     painter.camera = painter.camera.panned(10 * np.cos(frame / 20), 10 * np.sin(frame / 20))
 
@@ -104,13 +110,14 @@ def _zooming(painter: Painter, frame: int) -> None:
 MOVES: dict[str, Move] = {
     "whole map": _still,
     "following": _following,
+    "following, with its set": _with_the_set,
     "panning": _panning,
     "zooming": _zooming,
 }
 
 
 def _open(recording: Recording) -> tuple[Window, ReplayControls]:
-    painter = Painter(Scene.of(recording), WINDOW_SIZE, Timeline(recording))
+    painter = Painter(Scene.of(recording), WINDOW_SIZE, Timeline(recording), planners.value_table)
     return Window("benchmark"), ReplayControls(painter)
 
 
@@ -130,23 +137,29 @@ def start_up(recording: Recording) -> tuple[float, float]:
     return first, time.perf_counter() - began
 
 
-def measure(recording: Recording, move: Move, frames: int) -> tuple[np.ndarray, int, float]:
+def measure(
+    recording: Recording, move: Move, frames: int, clock: Callable[[], float] = time.perf_counter
+) -> tuple[np.ndarray, int, float]:
     """Seconds for each frame, the fewest drones aloft in any, and the share with a sharp map."""
     window, controls = _open(recording)
     timeline = controls.timeline
     busiest = recording.time[timeline.airborne == timeline.airborne.max()]
     seconds, sharp, fewest = [], 0, len(recording.landed)
     _sharpen(window, controls)
+    if move is _with_the_set:  # frames go on while the table is solved, but have no set to draw
+        move(controls.painter, 0)
+        window.show(controls, controls.moment())
+        _sharpen(window, controls)
     for frame in range(frames):
         # Play the busiest stretch over and over.
         played = frame * controls.speed / FRAME_RATE
         controls.time = busiest[0] + played % max(busiest[-1] - busiest[0], timeline.dt)
-        began = time.perf_counter()
+        began = clock()
         move(controls.painter, frame)
         moment = controls.moment()
         window.show(controls, moment)
         window.listen(controls, moment)
-        seconds.append(time.perf_counter() - began)
+        seconds.append(clock() - began)
         fewest, sharp = min(fewest, int(moment.flying.sum())), sharp + controls.painter.sharp
     window.close()
     return np.array(seconds), fewest, sharp / frames
@@ -155,6 +168,8 @@ def measure(recording: Recording, move: Move, frames: int) -> tuple[np.ndarray, 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--recording", help="by default SPP flies bay_simultaneous")
+    parser.add_argument("--scenario", default="bay_simultaneous", help="another for SPP to fly")
+    parser.add_argument("--cpu-time", action="store_true", help="for a machine that is busy")
     parser.add_argument("--city", action="store_true", help="an hour of a made-up large city")
     parser.add_argument("--quick", action="store_true", help="a few frames of something small")
     arguments = parser.parse_args()
@@ -163,7 +178,7 @@ def main() -> None:
     elif arguments.city:
         recording = made_up_city(*((8, 10) if arguments.quick else (68, 1667)))
     else:
-        scenario = "demo" if arguments.quick else "bay_simultaneous"
+        scenario = "demo" if arguments.quick else arguments.scenario
         flown = spp_env.rollout(scenario, "spp", record=True).recording
         assert flown is not None
         recording = flown
@@ -176,8 +191,13 @@ def main() -> None:
     print("first frame after {:.2f} s, whole map after {:.2f} s\n".format(*start_up(recording)))
     print("| view | drones in the air | frames a second | 99th percentile of frame time | sharp |")
     print("| --- | --- | --- | --- | --- |")
+    clock = time.process_time if arguments.cpu_time else time.perf_counter
     for name, move in MOVES.items():
-        seconds, aloft, sharp = measure(recording, move, 20 if arguments.quick else 600)
+        if move is _with_the_set and not (
+            recording.nominal and recording.nominal.authority is not None
+        ):
+            continue
+        seconds, aloft, sharp = measure(recording, move, 20 if arguments.quick else 600, clock)
         slow = 1000 * np.percentile(seconds, 99)
         print(f"| {name} | {aloft} | {1 / seconds.mean():.0f} | {slow:.1f} ms | {sharp:.0%} |")
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

@@ -7,7 +7,7 @@ import argparse
 import shutil
 from pathlib import Path
 
-from figures import maps, reach, runs, tables, tracking, viewer
+from figures import maps, method, reach, runs, tables, tracking, viewer
 
 from spp_env.render.plots import recording_figure, style
 
@@ -22,9 +22,16 @@ FIGURES = {
     "drone17-distances": tracking.distances_in_wind,
     "tracking-law": tracking.law_maps,
     "reach-avoid": reach.growing_set,
+    "tracking-table": method.tracking_values,
+    "side-by-side": method.alone_and_shielded,
     "plot": lambda: recording_figure(runs.flown(runs.CITY[0])),
 }
-PARTS = (*FIGURES, "viewer", "tables")
+FRAMES = {
+    "viewer": viewer.screenshot,
+    "reachable-set": method.reachable_set,
+    "override": method.override,
+}
+PARTS = (*FIGURES, *FRAMES, "tables")
 
 
 def make(part: str, docs: Path) -> None:
@@ -34,8 +41,8 @@ def make(part: str, docs: Path) -> None:
         if not (docs / "paper.md").exists():
             shutil.copy(DOCS / "paper.md", docs)
         tables.rewrite(docs / "paper.md")
-    elif part == "viewer":
-        viewer.screenshot(folder / "viewer.png")
+    elif part in FRAMES:
+        runs.save_image(FRAMES[part](), folder / f"{part}.png")
     else:
         with style():
             runs.save(FIGURES[part](), folder / f"{part}.png")

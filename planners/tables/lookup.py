@@ -58,9 +58,9 @@ def _stored(solved: Solved, step: float, state: State) -> float:
         more, weight = excess_at(solved.terrain, table, snapshot, allowed, state)
         share = (1 - abs(place - snapshot)) * (weight > _LEAST_WEIGHT)
         excess, weights = excess + share * more, weights + share
-    if weights == 0:
-        return BAND
     bound = max(state.to_go / solved.terrain.lattice.cell - left * solved.pace, -BAND)
+    if weights == 0:  # nodes deep in the target are not stored, since nothing is left to solve
+        return bound if state.to_go <= 0 else BAND
     return bound + max(excess / weights, 0.0)
 
 

@@ -61,12 +61,13 @@ class ReachValues:
 
     The states are those of a nominal trajectory: in still air, within the flight's planning limits,
     and with room for its tube. With inertia they are those of the reference, which leads the drone.
-    Values are numerical, and end three cells either side of zero. They are solved between `times`,
-    in the planner's corridor along the planned path. Anywhere else the value is positive.
+    Values are numerical. They are solved between `times`, in the planner's corridor along the
+    planned path. Anywhere else the value is `cap`.
 
     Attributes:
         times: The first and last time solved, in seconds on the scenario's clock.
         cell: The grid's spacing, in metres.
+        cap: The metres, either side of zero, at which values end.
         authority: The `min_speed`, `max_speed` and `turn_rate` that the flight was planned with.
     """
 
@@ -90,6 +91,7 @@ class ReachValues:
         last = max(deadline - airspace.lead, first + 1)
         self.times = (first * self._dt, last * self._dt)
         self.cell = cell = _cell_for(course, (last - first) * self._dt * own.authority.max_speed)
+        self.cap = BAND * cell
         lens = Lens(course.geodesic, self._path, own.authority, self._dt, cell, WIDTH * course.cell)
         movers = traffic.movers(first, last, lens.points, airspace)
         zones = [airspace.zones[z] for z in airspace.zones_during(first, last, lens.points)]
@@ -111,12 +113,12 @@ class ReachValues:
         """(2, n) the values, and the distances to go."""
         read(self._solved, queries, new_rows(State, 1), out := np.empty((2, len(queries))))
         for zone in self._zones:
-            reach, step = zone.radius + BAND * self.cell, queries[:, STEP]
+            reach, step = zone.radius + self.cap, queries[:, STEP]
             low, high = np.reshape(zone.core.bounds, (2, 2))
             near = ((low - reach < queries[:, :2]) & (queries[:, :2] < high + reach)).all(axis=1)
             near &= (zone.first_step <= step) & (step <= zone.last_step) & (out[0] < zone.radius)
             depth = zone.radius - shapely.distance(shapely.points(queries[near, :2]), zone.core)
-            out[0, near] = np.maximum(out[0, near], depth)
+            out[0, near] = np.maximum(out[0, near], depth.clip(max=self.cap))
         return out
 
     def value(self, time: ArrayLike, states: ArrayLike) -> np.ndarray:
@@ -131,7 +133,7 @@ class ReachValues:
             (...) metres: at most 0 where the target can be reached safely by the deadline.
         """
         queries, shape = self._queries(time, states)
-        return self._read(queries)[0].reshape(shape)
+        return self._read(queries)[0].reshape(shape)[()]
 
     def control(self, time: ArrayLike, states: ArrayLike) -> np.ndarray:
         """The speed and turn rate whose arc ends at the least value, and nearest to the target.

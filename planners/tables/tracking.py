@@ -82,7 +82,7 @@ class TrackingValues:
         """
         rows, shape = as_rows("Errors", finite(errors, "Errors", *_ERROR))
         _values(self._greedy, self._choices, rows, out := np.empty(len(rows)))
-        return out.reshape(shape)
+        return out.reshape(shape)[()]
 
     def control(self, errors: ArrayLike, reference: ArrayLike | None = None) -> np.ndarray:
         """What SPP's tracking law does at these errors, if it has felt no wind yet.

@@ -1,12 +1,10 @@
 """The picture of the viewer, drawn by the viewer."""
 
-from pathlib import Path
-
 import numpy as np
 import pygame
 from PIL import Image
 
-from figures.runs import CITY, flown, save_image
+from figures.runs import CITY, flown
 from spp_env.render.controls import ReplayControls
 from spp_env.render.painter import Painter, to_array
 from spp_env.render.scene import Scene
@@ -20,7 +18,7 @@ def _crowded(timeline: Timeline, time: float, reach: float) -> int:
     return int((np.linalg.norm(positions[:, None] - positions, axis=2) < reach).sum(1).argmax())
 
 
-def screenshot(path: Path) -> None:
+def screenshot() -> Image.Image:
     recording = flown(CITY[0])
     timeline = Timeline(recording)
     controls = ReplayControls(Painter(Scene.of(recording), WINDOW_SIZE, timeline))
@@ -28,4 +26,4 @@ def screenshot(path: Path) -> None:
     controls.painter.follow(_crowded(timeline, controls.time, 110))
     surface = pygame.Surface(WINDOW_SIZE)
     controls.painter.draw(surface, controls.moment(), controls.pace, controls.keys)
-    save_image(Image.fromarray(to_array(surface)), path)
+    return Image.fromarray(to_array(surface))

@@ -16,7 +16,7 @@ from spp_env.render.palette import Colour
 from spp_env.render.pygames import blit_many, live_font, pygame
 from spp_env.render.scene import printable
 
-Point = Sequence[float]
+Point = Sequence[float] | np.ndarray
 HEADINGS = 72  # directions in which a drone's sprite is drawn
 _OVERSAMPLING = 4
 _LARGEST_SPRITE = 160  # pixels of radius; larger discs are drawn as polygons

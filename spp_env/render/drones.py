@@ -20,7 +20,7 @@ _FLOW = palette.mix(palette.FLEET[0], 0.4)
 _FLOW_PIXELS = 36  # the least between a field's arrows, and the length of one at the bound
 _FLOW_STEP = 2**0.5  # the lattice changes by this factor, so that it holds still in a small zoom
 _INTRUDER_TRAIL = palette.mix(palette.INTRUDER, 0.5)
-_ARC_TURN = 1.6  # radians that a full turn makes in the time for which an action is drawn
+_ARC_TURN = 2.4  # radians that a full turn makes in the time for which an action is drawn
 _SHORTEST_ARC = 24  # pixels at top speed; from further off, the shield's mark is all that shows
 _SMALLEST_DISC = 2.0  # pixels of radius
 _MOST_PAD_COUNTS = 30
@@ -213,8 +213,10 @@ def draw_drones(
         brushes.stamp(surface, brushes.dart(_BODIES[hue], size, direction), at)
     if moment.outlook is not None:
         beside = max(size + 7, 0.5 * scene.separation * camera.scale)
-        for at in centres[drones[moment.outlook.stepped_in[drones]]] + (beside, -beside):
-            brushes.stamp(surface, brushes.shield(), at)
+        for i in drones[moment.outlook.stepped_in[drones]]:
+            behind = moment.state[i, 2] + 0.75 * math.pi  # clear of the actions' arcs
+            off = 1.4 * beside * np.array([math.cos(behind), -math.sin(behind)])
+            brushes.stamp(surface, brushes.shield(), centres[i] + off)
     if followed is not None and followed in drones:
         for x, y in ((1, 1), (1, -1), (-1, 1), (-1, -1)):
             corner = centres[followed] + np.array([x, y]) * (ring + 2)

@@ -62,7 +62,9 @@ class Painter:
         self.overview = Camera.fitting(self.scene.scenario.world.bounds, self.map.size)
 
     def _scrubber(self) -> overlays.Scrubber | None:
-        return self.timeline and overlays.Scrubber(self.timeline, self.map.width, self.followed)
+        if self.timeline is None:
+            return None
+        return overlays.Scrubber(self.timeline, self.map.width, self.followed)
 
     def go_on(self, scene: Scene, timeline: Timeline) -> None:
         """Keep the view, now that more is known of the same episode."""

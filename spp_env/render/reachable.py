@@ -3,7 +3,7 @@
 import math
 import threading
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, NamedTuple, Protocol
 
 import contourpy
 import numpy as np
@@ -15,7 +15,7 @@ from spp_env.render.camera import Camera
 from spp_env.render.moment import Moment
 from spp_env.render.pygames import pygame
 
-_PIXELS = 8  # the least between the points at which the value is read
+_PIXELS = 11  # the least between the points at which the value is read
 _STEP = 2**0.5  # their lattice changes by this factor, so that it holds still in a small zoom
 _TINT = palette.mix(palette.REACHABLE, 0.16, (0, 0, 0))  # added to the map
 _EDGE = palette.mix(palette.REACHABLE, 0.8)
@@ -25,6 +25,7 @@ class Table(Protocol):
     """What `planners.value_table` returns."""
 
     times: tuple[float, float]
+    cap: float
 
     def value(self, time: float, states: np.ndarray) -> np.ndarray: ...
     def discs(self, time: float) -> np.ndarray: ...
@@ -33,15 +34,22 @@ class Table(Protocol):
 Tables = Callable[[Recording, int], Table]
 
 
-def outlines(table: Table, camera: Camera, time: float, heading: float) -> list[list[np.ndarray]]:
-    """The parts of the set in view. Each is its rim and then its holes, as (K, 2) metres."""
+class Outline(NamedTuple):
+    """The set in view, as arrays of (K, 2) metres."""
+
+    parts: list[list[np.ndarray]]  # each is its rim and then its holes
+    edges: list[np.ndarray]  # those of the rims that are the set's own, and not where solving ended
+
+
+def outline_of(table: Table, camera: Camera, time: float, heading: float) -> Outline:
     spacing = _STEP ** math.ceil(math.log(_PIXELS / camera.scale, _STEP))
     low, high = np.reshape(camera.box(), (2, 2)) / spacing
     xs, ys = (spacing * np.arange(math.floor(a), b + 1) for a, b in zip(low, high, strict=True))
     values = table.value(time, np.stack(np.broadcast_arrays(xs, ys[:, None], heading), axis=-1))
-    contours = contourpy.contour_generator(xs, ys, values, fill_type="OuterOffset")
-    points, offsets = contours.filled(values.min() - 1, 0) if values.min() < 0 else ([], [])  # type: ignore[misc]
-    return [np.split(part, ends[1:-1]) for part, ends in zip(points, offsets, strict=True)]
+    whole: Any = contourpy.contour_generator(xs, ys, values, fill_type="OuterOffset")
+    solved: Any = contourpy.contour_generator(xs, ys, np.ma.masked_greater_equal(values, table.cap))
+    parts = zip(*whole.filled(-math.inf, 0), strict=True)
+    return Outline([np.split(points, ends[1:-1]) for points, ends in parts], solved.lines(0))
 
 
 class Reachable:
@@ -113,7 +121,7 @@ class Reachable:
         change = path[min(low + 1, len(path) - 1)] - path[low]
         change[2] = math.remainder(change[2], math.tau)
         x, y, heading = path[low] + (into - low) * change
-        self._fill(surface, camera, outlines(table, camera, moment.time, heading))
+        self._fill(surface, camera, outline_of(table, camera, moment.time, heading))
         discs = table.discs(moment.time)
         centres, radii = camera.to_pixels(discs[:, :2]), discs[:, 2] * camera.scale
         for i in np.flatnonzero(camera.sees(centres, radii)):
@@ -121,15 +129,15 @@ class Reachable:
         brushes.disc(surface, palette.REACHABLE, camera.to_pixels((x, y)), 2.5, 1.0, 1.0)
         return ""
 
-    def _fill(self, surface: pygame.Surface, camera: Camera, parts: list[list[np.ndarray]]) -> None:
+    def _fill(self, surface: pygame.Surface, camera: Camera, outline: Outline) -> None:
         if self._layer.get_size() != surface.get_size():
             self._layer = pygame.Surface(surface.get_size(), 0, surface)
         self._layer.fill(0)
         # A part may lie in another's hole, so the wider go first.
-        parts = sorted(parts, key=lambda rings: -np.ptp(rings[0][:, 0]))
-        rings = [(k, camera.to_pixels(r).tolist()) for part in parts for k, r in enumerate(part)]
-        for is_hole, corners in rings:
-            pygame.draw.polygon(self._layer, (0, 0, 0) if is_hole else _TINT, corners)
+        for rings in sorted(outline.parts, key=lambda rings: -np.ptp(rings[0][:, 0])):
+            for is_hole, ring in enumerate(rings):
+                corners = camera.to_pixels(ring).tolist()
+                pygame.draw.polygon(self._layer, (0, 0, 0) if is_hole else _TINT, corners)
         surface.blit(self._layer, (0, 0), special_flags=pygame.BLEND_RGB_ADD)
-        for _, corners in rings:
-            pygame.draw.aalines(surface, _EDGE, False, corners)
+        for edge in outline.edges:
+            pygame.draw.aalines(surface, _EDGE, False, camera.to_pixels(edge).tolist())

@@ -73,5 +73,5 @@ def shield_readings(moment: Moment, drone: int) -> list[tuple[str, str]]:
     if math.isfinite(speed + turn):
         rows += [("asked speed", f"{speed:.1f} m/s"), ("asked turn rate", f"{turn:z.2f} rad/s")]
     if cause != UNTOLD:
-        rows += [("kept from", _CAUSES.get(cause, f"drone_{cause}"))]
+        rows += [("kept from", _CAUSES.get(cause, f"drone_{cause}'s tube"))]
     return rows

@@ -70,8 +70,9 @@ def painters_of(
             raise InputError(f"Showing {name} needs a drone to follow. Give its number.")
     if "reachable" in show and tables is None:
         raise InputError("Showing reachable needs tables=planners.value_table.")
-    if "reachable" in show and not any(recording.nominal for recording in recordings):
-        raise InputError("Only a policy that flies SPP's plan has a reachable set. Record spp.")
+    planned = any(r.nominal and r.nominal.authority is not None for r in recordings)
+    if "reachable" in show and not planned:
+        raise InputError("Showing reachable needs SPP's plan and its limits. Record a run of spp.")
     each, painters = (size[0] // len(recordings), size[1]), []
     for timeline in _timelines(recordings):
         painters.append(painter := Painter(Scene.of(timeline.recording), each, timeline, tables))
