@@ -10,7 +10,7 @@ from planners.datatypes.plan import Plan, Tables, flight_number
 from planners.tables.queries import as_rows, finite
 from planners.tracking.error import ErrorState, after_drone, after_reference
 from planners.tracking.game import reference_choices
-from planners.tracking.law import guard, look_up, track
+from planners.tracking.law import guard, keep, look_up, track
 from planners.tracking.pursuit import Felt
 from planners.tracking.records import Table
 from planners.tracking.table import TrackingTable
@@ -42,10 +42,12 @@ def _values(greedy: Table, choices: Floats, errors: Floats, out: Floats) -> None
 
 
 @kernel
-def _controls(table: Table, errors: Floats, references: Floats, out: Floats) -> None:
+def _controls(table: Table, greedy: Table, errors: Floats, references: Floats, out: Floats) -> None:
     for n in range(len(errors)):
-        speed, turn = references[n, SPEED], references[n, TURN_RATE]
-        speed, turn = track(table, _error(errors[n]), speed, turn, Felt(0j, math.nan))
+        error, lead, calm = _error(errors[n]), references[n], Felt(0j, math.nan)
+        speed, turn, kept = keep(table, error, lead[SPEED], lead[TURN_RATE], calm)
+        if not kept:
+            speed, turn = track(greedy, error, lead[SPEED], lead[TURN_RATE], calm)
         out[n, SPEED], out[n, TURN_RATE] = speed, turn
 
 
@@ -87,6 +89,9 @@ class TrackingValues:
     def control(self, errors: ArrayLike, reference: ArrayLike | None = None) -> np.ndarray:
         """What SPP's tracking law does at these errors, if it has felt no wind yet.
 
+        Outside the set that the law keeps an error in, it is the control of least value; and
+        beyond the table, one that makes for the trajectory.
+
         Args:
             errors: (..., 3) tracking errors.
             reference: (..., 2) the nominal speed and turn rate in this step, as in `Plan.control`.
@@ -99,7 +104,7 @@ class TrackingValues:
         given = finite(errors, "Errors", *_ERROR), finite(reference, "reference", "speed", "turn")
         rows, shape = as_rows("The errors and the reference", *given)
         out = np.empty((len(rows), 2))
-        _controls(self._table.arrays, rows[:, :3].copy(), rows[:, 3:].copy(), out)
+        _controls(self._table.arrays, self._greedy, rows[:, :3].copy(), rows[:, 3:].copy(), out)
         return out.reshape(*shape, 2)
 
 

@@ -15,7 +15,7 @@ from spp_env.storage import Archive
 KINDS = TOO_CLOSE, HITTING, NEAR_INTRUDER = 1, 2, 4  # of violation, which are bits of a verdict
 WAY_POINTS = 16  # of a moving tube, that a recording or a picture is given
 # What a shield kept an action from, in place of a flight's number.
-THE_TUBE, THE_MAP, THE_DEADLINE, AN_INTRUDER = -1, -2, -3, -4
+THE_TUBE, THE_MAP, THE_DEADLINE = -1, -2, -3
 UNTOLD = -128  # it did not step in; or the recording is older than the reasons
 
 

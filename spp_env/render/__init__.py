@@ -2,7 +2,8 @@
 
 A `Scene` holds what never changes and a `Moment` what is true at one time. A `Painter` draws the
 two, whether the moment comes from a recording (`timeline`) or a running environment (`running`).
-`broadcast` and `spectator` show a recording while it is being made.
+`broadcast` and `spectator` show a recording while it is being made, and `replays` shows two.
+`reachable`, `reasons` and `senses` say why the followed drone does what it does.
 """
 
 import importlib.util

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from spp_env.recordings.tracks import AN_INTRUDER, THE_DEADLINE, THE_MAP, THE_TUBE, UNTOLD
+from spp_env.recordings.tracks import THE_DEADLINE, THE_MAP, THE_TUBE
 from spp_env.render.moment import Moment
 from spp_env.render.scene import Scene
 
@@ -12,7 +12,6 @@ _CAUSES = {
     THE_TUBE: "leaving its tube",
     THE_MAP: "an obstacle or edge",
     THE_DEADLINE: "being late",
-    AN_INTRUDER: "an intruder",
 }
 _SOON = 4.0  # seconds of a flying drone's plan that are looked through
 _SKIMS = 0.3  # separations from an earlier flight's disc, within which a path was shaped by it
@@ -72,6 +71,6 @@ def shield_readings(moment: Moment, drone: int) -> list[tuple[str, str]]:
     speed, turn = moment.outlook.asked[drone]
     if math.isfinite(speed + turn):
         rows += [("asked speed", f"{speed:.1f} m/s"), ("asked turn rate", f"{turn:z.2f} rad/s")]
-    if cause != UNTOLD:
+    if cause >= 0 or cause in _CAUSES:
         rows += [("kept from", _CAUSES.get(cause, f"drone_{cause}'s tube"))]
     return rows

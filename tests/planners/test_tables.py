@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 import shapely
+from bench_imperfect import FLAWS
 
 import planners
 import spp_env
@@ -152,8 +153,7 @@ def test_a_stored_plan_and_a_recording_give_the_same_table_and_hold_none(busy, t
 
 @pytest.mark.slow
 def test_an_imperfect_drones_reference_stays_in_its_set():
-    flaws = {"delay": 0.2, "response_time": 0.5, "position_error": 1}
-    plan = planners.plan(spp_env.generator("swap", drones=4, **flaws)(0))
+    plan = planners.plan(spp_env.generator("mixed", 4, difficulty=1, **FLAWS)(0))
     table, reference = (
         planners.value_table(plan, 3),
         plan.nominal.reference[plan.nominal.offsets[3] : -5],

@@ -140,7 +140,7 @@ def test_v_visits_each_violation(controls):
 
 def test_layer_keys(controls):
     press(controls, pygame.K_p, pygame.K_t, pygame.K_w, pygame.K_t)
-    assert controls.painter.layers == {"paths": False, "trails": True, "wind": False}
+    assert [name for name, on in controls.painter.layers.items() if on] == ["trails"]
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 import pygame
 import pytest
-import shapely
+from bench_imperfect import FLAWS
 
 import planners
 import spp_env
@@ -213,8 +213,7 @@ def test_an_override_is_recorded_drawn_and_marked_on_the_scrubber(tmp_path):
 
 @pytest.mark.slow
 def test_with_a_delay_an_override_is_shown_in_the_step_in_which_it_is_flown():
-    flaws = {"delay": 0.2, "response_time": 0.5, "position_error": 1}
-    scenario = spp_env.generator("swap", drones=4, **flaws)(0)
+    scenario = spp_env.generator("mixed", 4, difficulty=1, **FLAWS)(0)
     assert len(set(check_overrides(shielded(live_shield, scenario)))) > 1
     env = spp_env.vector_env(scenario, 2, shield="live", render_mode="rgb_array")
     seen, _ = env.reset(seed=0)
@@ -225,14 +224,3 @@ def test_with_a_delay_an_override_is_shown_in_the_step_in_which_it_is_flown():
     moment = view._episode.moment(None, view.outlook, 0)
     errors = np.hypot(*(moment.outlook.tube - moment.state)[moment.flying, :2].T)
     assert len(errors) and (errors < 1.5).all()
-
-
-@pytest.mark.slow
-def test_a_reservation_is_drawn_clear_of_the_houses():
-    scenario = spp_env.generator("town", drones=4)(0)
-    flown = spp_env.rollout(scenario, "live_shield:ppo", wind="turbulence", record=True).recording
-    columns, houses = flown.tracks.columns, shapely.union_all(Scene(scenario).obstacles)
-    held = np.isfinite(columns["tube"][:, 2])
-    ways = shapely.linestrings(columns["way"][held] + columns["state"][held, None, :2])
-    spare = shapely.distance(ways[::3], houses) - columns["tube"][held, 2][::3]
-    assert -0.25 < spare.min() < 0.5 and np.median(shapely.length(ways)) > 50

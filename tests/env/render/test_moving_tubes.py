@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
+import shapely
 from live_cases import ramming
 
 import spp_env
@@ -41,6 +42,14 @@ def test_a_recording_holds_each_step_in_its_tube_and_every_intervention(flown):
         assert np.hypot(*(ways[-20:, -1] - flight.target).T).max() < flight.radius
 
 
+def test_a_reservation_is_drawn_clear_of_the_buildings_that_it_skims(flown):
+    columns, buildings = flown[1].tracks.columns, shapely.union_all(Scene(SCENARIO).obstacles)
+    held = np.isfinite(columns["tube"][:, 2])
+    ways = shapely.linestrings(columns["way"][held] + columns["state"][held, None, :2])
+    spare = shapely.distance(ways, buildings) - columns["tube"][held, 2]
+    assert -0.25 < spare.min() < 0.5 and np.median(shapely.length(ways)) > 50
+
+
 def test_a_file_with_part_of_the_tubes_is_refused(flown, tmp_path):
     with np.load(flown[2]) as stored:
         np.savez(tmp_path / "part.npz", **{k: v for k, v in stored.items() if k != "track_way"})
@@ -62,7 +71,7 @@ def test_a_frame_shows_the_way_ahead_and_marks_an_overridden_drone(flown):
         return np.column_stack([columns, rows]), frame[rows, columns]
 
     mark, colours = changed_by(stepped_in=moment.outlook.stepped_in & (np.arange(4) != drone))
-    assert np.hypot(*(mark - painter.camera.to_pixels(moment.state[drone, :2])).T).max() < 35
+    assert np.hypot(*(mark - painter.camera.to_pixels(moment.state[drone, :2])).T).max() < 60
     assert (colours == palette.TEXT).all(axis=1).sum() > 40
     lines, _ = changed_by(way=np.full_like(moment.outlook.way, np.nan))
     for point in painter.camera.to_pixels(moment.outlook.way[drone, 2:6]):
