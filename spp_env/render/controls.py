@@ -66,8 +66,8 @@ class Controls:
         return 0.0 if self.paused else ALARM_SECONDS * self.speed
 
     @property
-    def sharp(self) -> bool:
-        return self.painter.sharp
+    def outdated(self) -> bool:
+        return self.painter.outdated
 
     def draw(self, surface: pygame.Surface, moment: Moment) -> None:
         self.painter.draw(surface, moment, self.pace, self.keys, hurried=True)

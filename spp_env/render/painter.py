@@ -82,6 +82,11 @@ class Painter:
         return self._backdrop.sharp and not self._awaits_table
 
     @property
+    def outdated(self) -> bool:
+        """Whether the last frame would be better if it were drawn again now."""
+        return not self._backdrop.sharp or (self._awaits_table and self.reachable.arrived)
+
+    @property
     def close_up(self) -> float:
         """A scale at which discs and tubes are plain to see, with the neighbours in view."""
         scene = self.scene

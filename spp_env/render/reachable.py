@@ -46,8 +46,10 @@ def outline_of(table: Table, camera: Camera, time: float, heading: float) -> Out
     low, high = np.reshape(camera.box(), (2, 2)) / spacing
     xs, ys = (spacing * np.arange(math.floor(a), b + 1) for a, b in zip(low, high, strict=True))
     values = table.value(time, np.stack(np.broadcast_arrays(xs, ys[:, None], heading), axis=-1))
+    # The value jumps to its cap in a wall, which would push the edge away from the wall.
+    unsolved, values = values >= table.cap, values.clip(max=spacing)
     whole: Any = contourpy.contour_generator(xs, ys, values, fill_type="OuterOffset")
-    solved: Any = contourpy.contour_generator(xs, ys, np.ma.masked_greater_equal(values, table.cap))
+    solved: Any = contourpy.contour_generator(xs, ys, np.ma.array(values, mask=unsolved))
     parts = zip(*whole.filled(-math.inf, 0), strict=True)
     return Outline([np.split(points, ends[1:-1]) for points, ends in parts], solved.lines(0))
 
@@ -67,14 +69,18 @@ class Reachable:
         """Whether the last `draw` was still waiting for a table."""
         return self._solving is not None
 
+    @property
+    def arrived(self) -> bool:
+        """Whether that table is now there."""
+        return self._solving is not None and not self._solving.is_alive()
+
     def _solve(self, tables: Tables, recording: Recording, drone: int) -> None:
-        self._drone, self._found = drone, "The table could not be solved"
         try:
             table = tables(recording, drone)
             table.value(0.0, np.zeros(3))  # any compiling belongs in this thread too
             self._found = table
-        except InputError as error:
-            self._found = str(error)
+        except (InputError, MemoryError, RuntimeError) as error:  # the last, if Python is exiting
+            self._found = str(error) or "There is not enough memory for the table"
 
     def table_of(self, recording: Recording | None, drone: int, hurried: bool) -> Table | str:
         """The table, or why there is none. If `hurried`, it is solved while frames go on."""
@@ -82,16 +88,17 @@ class Reachable:
             return "Only a policy that flies SPP's plan has a reachable set"
         if self.tables is None or recording is None:
             return "Reachable sets are shown by spp replay and spp run --render"
-        if self._solving and not (hurried and self._solving.is_alive()):
+        if self._solving and (self.arrived or not hurried):
             self._solving.join()
             self._solving = None
         if self._solving is None and self._drone != drone:
-            if not hurried:
-                self._solve(self.tables, recording, drone)
-            else:
-                job = (self.tables, recording, drone)
+            self._drone, self._found = drone, "The table could not be solved"
+            job = (self.tables, recording, drone)
+            if hurried:
                 self._solving = threading.Thread(target=self._solve, args=job, daemon=True)
                 self._solving.start()
+            else:
+                self._solve(*job)
         return f"Solving the table of drone_{drone}" if self._solving else self._found
 
     def draw(

@@ -91,8 +91,8 @@ class SideBySide(ReplayControls):
         self._share()
 
     @property
-    def sharp(self) -> bool:
-        return all(painter.sharp for painter in self._painters)
+    def outdated(self) -> bool:
+        return any(painter.outdated for painter in self._painters)
 
     def _share(self) -> None:
         lead, scenario = self.painter, self.painter.scene.scenario

@@ -117,7 +117,7 @@ class Window:
         """A picture that would be the same is not drawn again: a planner may want the core."""
         moment, painter = controls.moment(), controls.painter
         showing = (moment.time, controls.pace, controls.timeline, painter.status, painter.camera)
-        if showing != self._showing or not controls.sharp:
+        if showing != self._showing or controls.outdated:
             self.show(controls, moment)
             self._showing = showing
         seconds = clock.tick(FRAME_RATE) / 1000

@@ -144,9 +144,9 @@ def test_one_key_tints_the_map_where_the_value_is_negative(planned):
     press(controls, pygame.K_r)
     surface = pygame.Surface(painter.size, depth=32)
     controls.draw(surface, controls.moment())
-    assert not controls.sharp  # a window goes on while the table is solved
+    assert not painter.sharp  # a window goes on while the table is solved
     greener = (painter.frame(controls.moment()) - plain)[..., 1]
-    assert controls.sharp
+    assert painter.sharp
     pixels = np.random.default_rng(0).integers((230, 0), painter.map.size, (2000, 2))
     places, heading = painter.camera.to_metres(pixels), planned.nominal.at(step)[5, 2]
     values = table.value(controls.time, np.column_stack([places, np.full(2000, heading)]))
