@@ -29,7 +29,7 @@ class Solved(NamedTuple):
 
 @helper
 def _to_go(terrain: Terrain, x: float, y: float, room: float) -> float:
-    """Metres, by the best anchor in sight among those of the cell's corners; else infinity.
+    """Metres, by the best anchor in sight among those of the nodes nearby; else infinity.
 
     A point with too little `room` from a wall has one too, so that the value crosses zero smoothly.
     """
@@ -38,13 +38,17 @@ def _to_go(terrain: Terrain, x: float, y: float, room: float) -> float:
     lattice = terrain.lattice
     i, j = int((x - lattice.x) / lattice.cell), int((y - lattice.y) / lattice.cell)
     least, before = math.inf, NOWHERE
-    for k in range(4):
-        n = lattice.nodes[i + (k & 1), j + (k >> 1)]
-        if n >= 0 and terrain.anchors[n] != before:
-            before = terrain.anchors[n]
-            metres = through(field, before, x, y)
-            if metres < least and sees_anchor(field, before, x, y):
-                least = metres
+    for ring in range(2):  # in a narrow street the cell's own corners may all be in walls
+        for a in range(max(i - ring, 0), min(i + ring + 2, lattice.nodes.shape[0])):
+            for b in range(max(j - ring, 0), min(j + ring + 2, lattice.nodes.shape[1])):
+                n = lattice.nodes[a, b]
+                if n >= 0 and terrain.anchors[n] != before:
+                    before = terrain.anchors[n]
+                    metres = through(field, before, x, y)
+                    if metres < least and sees_anchor(field, before, x, y):
+                        least = metres
+        if least < math.inf:
+            break
     return least
 
 

@@ -104,8 +104,10 @@ class Scene:
 
     def tubes(self, moment: Moment) -> np.ndarray | None:
         """(N, 3) the centre and radius of each drone's tube, if the policy has tubes."""
+        if moment.outlook is not None and np.isfinite(moment.outlook.tube).any():
+            return moment.outlook.tube
         if moment.nominal is None or self.nominal is None:
-            return moment.outlook.tube if moment.outlook else None
+            return None
         return np.column_stack([moment.nominal, self.nominal.error_bound])
 
     def active(self, time: float) -> np.ndarray:

@@ -103,11 +103,10 @@ class Timeline:
         before, after = math.floor(at), math.ceil(at)
         share = at - before
         tracks, spells = recording.tracks, recording.spells
-        state, intruders = (
-            _between(tracks.at(before), tracks.at(after), share),
-            recording.intruder_state,
-        )
+        state = _between(tracks.at(before), tracks.at(after), share)
+        intruders = recording.intruder_state
         trail = intruders[max(before - math.ceil(INTRUDER_TRAIL / self.dt), 0) : before + 1]
+        trail = np.vstack([trail, [_between(intruders[before], intruders[after], share)]])
         landed = self._landing <= at
         state[landed] = np.nan
         nominal = None
@@ -132,9 +131,7 @@ class Timeline:
             past=lambda samples, drones: tracks.at(samples, drones)[..., :2],
             flow=recording.flow,
             outlook=self._outlook(before, after, share) if tracks.has_shield else None,
-            intruder_past=np.vstack(
-                [trail, [_between(intruders[before], intruders[after], share)]]
-            ),
+            intruder_past=trail,
             position_error=tracks.at(after, name="sensor_error")[:, :2],
         )
 
