@@ -16,7 +16,7 @@ from spp_env.render.palette import Colour
 from spp_env.render.pygames import blit_many, live_font, pygame
 from spp_env.render.scene import printable
 
-Point = Sequence[float]
+Point = Sequence[float] | np.ndarray
 HEADINGS = 72  # directions in which a drone's sprite is drawn
 _OVERSAMPLING = 4
 _LARGEST_SPRITE = 160  # pixels of radius; larger discs are drawn as polygons
@@ -92,6 +92,18 @@ def dart(colour: Colour, size: int, direction: int) -> pygame.Surface:
     corners = _turned(outline, direction * math.tau / HEADINGS)
     layers = [(palette.OUTSIDE, corners * (size + 1.8)), (colour, corners * size)]
     return _polygons(math.ceil(1.15 * size) + 3, layers)
+
+
+@functools.lru_cache(maxsize=1024)
+def intruder(size: int, direction: int) -> pygame.Surface:
+    """A hollow triangle, so that its colour is not all that tells it from a drone."""
+    corners = _turned([(1.3, 0), (-0.65, 0.8), (-0.65, -0.8)], direction * math.tau / HEADINGS)
+    edges = (
+        (palette.OUTSIDE, size + 2.5),
+        (palette.INTRUDER, size + 1),
+        (palette.OUTSIDE, size / 2),
+    )
+    return _polygons(math.ceil(1.3 * size) + 4, [(hue, corners * scale) for hue, scale in edges])
 
 
 @functools.cache
