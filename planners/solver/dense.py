@@ -47,7 +47,7 @@ def _sampled(values: ArrayLike, name: str, shape: tuple[int, int]) -> np.ndarray
     return np.broadcast_to(values, shape)
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class ValueFunction:
     """V(time, state) in metres: at most 0 where the target can be reached safely by time 0.
 
@@ -70,6 +70,9 @@ class ValueFunction:
     authority: Authority
     _detail: np.ndarray  # `table`, with evenly spaced times between its own
     _obstacles: Obstacles | None
+
+    def __repr__(self) -> str:
+        return f"<ValueFunction: a table of shape {self.table.shape}, from {self.times[0]:g} s>"
 
     def __getstate__(self) -> dict[str, Any]:
         try:

@@ -10,11 +10,12 @@ from spp_env.compiled.arrays import (
     dtype_of,
 )
 from spp_env.core.records import ObstacleRow
+from spp_env.recordings import tracks
 
 # What `Recipe.route` holds in place of a corner of the roadmap.
 TARGET, SLIDE, JOIN, NO_ROUTE = -1, -2, -3, -4
-# And `ReservationRow.kept_from`, in place of a flight.
-THE_TUBE, THE_MAP, THE_DEADLINE = -1, -2, -3
+# And `ReservationRow.kept_from`, in place of a flight. Recordings store the same numbers.
+THE_TUBE, THE_MAP, THE_DEADLINE = tracks.THE_TUBE, tracks.THE_MAP, tracks.THE_DEADLINE
 
 
 class Piece(Protocol):
