@@ -141,6 +141,16 @@ def test_version_2_opens_whole():
     )
 
 
+def test_version_3_opens_whole_and_survives_being_saved_again(tmp_path):
+    recording = spp_env.load_recording(STORED / "v3-recording.npz")
+    recording.save(tmp_path / "again.npz")
+    with np.load(STORED / "v3-recording.npz") as old, np.load(tmp_path / "again.npz") as new:
+        assert old["format_version"] == 3 and np.isfinite(old["intruder_state"]).any()
+        for name in set(old) - {"format_version", "scenario", "summary"}:
+            np.testing.assert_array_equal(new[name], old[name], strict=True)
+    assert recording.scenario.drone.delay == 0.2 and recording.summary["guarantee"] == "proved"
+
+
 def test_an_optional_column_is_carried_if_it_is_there(monkeypatch, tmp_path):
     monkeypatch.setitem(tracks.COLUMNS, "lit", tracks.Column(np.bool_, (), False, required=False))
     old = spp_env.load_recording(STORED / "v2-recording.npz")
