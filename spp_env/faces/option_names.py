@@ -26,7 +26,7 @@ def parse_face_options(given: dict[str, Any]) -> Options:
     """The core's options, of those that are left when a face has taken its own."""
     for name in given.keys() & _OF_SOME:
         raise InputError(f"The option '{name}' belongs to another kind of environment.")
-    return parse_options(given, [name for name in OPTIONS if name not in (*_OF_SOME, "scenario")])
+    return parse_options(given, [name for name in OPTIONS if name != "scenario"])
 
 
 def check_name(name: str) -> None:
