@@ -65,10 +65,10 @@ class SB3VecEnv(VecEnv):
         observations, rewards, terminated, truncated, given = self._slots.step(self._actions)
         dones = terminated | truncated
         infos = [{"cost": cost} for cost in given["cost"].tolist()]
-        for key in given.keys() & {"shielded", *ExtraInfos._fields}:
-            values = given[key].tolist() if given[key].ndim == 1 else given[key].copy()
+        for name in given.keys() & {"shielded", *ExtraInfos._fields}:
+            values = given[name].tolist() if given[name].ndim == 1 else given[name].copy()
             for info, value in zip(infos, values, strict=True):
-                info[key] = value
+                info[name] = value
         if dones.any():
             ended = each_part(np.copy, observations)
             for slot in np.flatnonzero(dones):

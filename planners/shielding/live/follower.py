@@ -119,7 +119,7 @@ class Follower(Guard):
         super().__init__(scenario)
         self._area, self._fleet, self._sensors = layout.area, layout.fleet, USUAL
         self.first_launch = int(layout.fleet.plan["begin"].min()) * scenario.world.dt
-        self._places = np.zeros((0, len(scenario.flights)), np.int64)
+        self._places: np.ndarray = np.zeros((0, len(scenario.flights)), np.int64)
 
     def for_sensors(self, sensors: Sensors) -> Policy:
         if sensors == self._sensors:
