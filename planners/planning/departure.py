@@ -149,7 +149,7 @@ def latest_slot(
     if fallback == latest:
         return Slot(solo.trajectory, latest)
     search = _Search(backend, solo, traffic, deadline)
-    steps = search.open_steps(ready if fallback is None else fallback + 1, latest)
+    steps = search.open_steps(ready if fallback is None else fallback, latest)
     last_chance = fallback is None and thorough
     slot = search.first_slot(steps, _WINDOWS + _FURTHER_BACK if last_chance else _WINDOWS)
     if slot is None and last_chance:

@@ -1,5 +1,7 @@
 """The 17th drone under four winds, and the tracking law."""
 
+import warnings
+
 import numpy as np
 import shapely
 from matplotlib.figure import Figure
@@ -89,7 +91,7 @@ def law(ahead: np.ndarray, left: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The policy's speed and turn rate for a drone this far from its nominal position.
 
     The policy itself is asked, on the straightest step of the first flight, with the drone facing
-    the same way as its nominal state.
+    the same way as its nominal state, at the nominal speed in still air.
     """
     flyer, nominal = policy(CITY[0]), plan(CITY[0])
     decoder, clock, path = Decoder(flyer.scenario), flyer.scenario.clock, nominal.path(0)
@@ -105,7 +107,12 @@ def law(ahead: np.ndarray, left: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     observations[..., fields["clock"]] = step / (clock.last_step - clock.first_step)
     observations[..., fields["status"]] = (0, 0, 1)
     observations[:, 0, fields["status"]] = (0, 1, 0)
-    speed, turn = decoder.controls(flyer(observations))
+    scenario = flyer.scenario
+    pace = np.linalg.norm(path[sample + 1, :2] - (x, y)) / scenario.world.dt
+    pace /= scenario.limits(0).max_speed + scenario.wind.max_speed
+    observations[:, 0, fields["motion"]] = pace, 0, pace, 0
+    with warnings.catch_warnings(action="ignore"):  # the picture reaches outside the tube
+        speed, turn = decoder.controls(flyer(observations))
     return speed[:, 0], turn[:, 0]
 
 

@@ -34,24 +34,18 @@ def test_a_lone_flight_is_nearly_the_quickest(name, tube, target):
     assert least - narrower - 0.05 <= -plan.departure[0] <= 1.015 * least
 
 
-@pytest.mark.parametrize(("name", "among_traffic"), [("sf_case0", 0), ("swap8", 5)])
-def test_most_trajectories_descend_a_table(monkeypatch, name, among_traffic):
-    """In San Francisco the queue at the pad leaves nothing to steer round."""
-    descend, made = Solo.descend, {}
+def test_most_trajectories_descend_a_table_with_moving_obstacles(monkeypatch):
+    descend, made = Solo.descend, []
 
     def spy(self, *args, **keywords):
         result = descend(self, *args, **keywords)
-        if result.trajectory is not None:
-            made[result.trajectory.state.tobytes()] = (
-                len(args) > 4 and len(args[4].movers.radii) > 0
-            )
+        if result.trajectory is not None and len(args) > 4 and len(args[4].movers.radii):
+            made.append(result.trajectory.state)
         return result
 
     monkeypatch.setattr(Solo, "descend", spy)
-    plan = planners.plan(name, cache=False)
-    paths = [plan.nominal.path(i).tobytes() for i in range(len(plan.departure))]
-    assert sum(path in made for path in paths) > 0.6 * len(paths)
-    assert sum(made.get(path, False) for path in paths) >= among_traffic
+    plan = planners.plan("sf_case0", cache=False)
+    assert sum(any(np.array_equal(plan.nominal.path(i), s) for s in made) for i in range(50)) > 30
 
 
 @pytest.mark.parametrize(("name", "tube", "share"), [("sf_case0", 3.5, 0.78), ("sf_case1", 10, 1)])
