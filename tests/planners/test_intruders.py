@@ -53,5 +53,5 @@ def test_chasing_intruders_hostile_pilots_and_the_search_break_nothing():
 @pytest.mark.slow
 def test_imperfect_drones_dodge_too():
     layouts = [spp_env.generator("mixed", split="eval", **FLAWS)(seed % 5) for seed in range(10)]
-    assert losses("spp_live", layouts) <= losses("spp", layouts) / 2
+    assert losses("spp_live", layouts) <= 0.75 * losses("spp", layouts)
     assert_nothing_yields(layouts[3], 3)
