@@ -1,21 +1,27 @@
 """`spp bench` and `spp dataset`."""
 
 import contextlib
+import json
 import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from spp_env.cli import winds
 from spp_env.cli.common import JsonOption, print_facts, print_json, progress_bar
 from spp_env.cli.intruders import CountOption, ModelOption, SpeedOption, intruder_options
 from spp_env.cli.narration import hearing_workers
+from spp_env.errors import InputError
 
 app = typer.Typer()
 
-_SCENARIO_HELP = "A shipped name, a TOML file, or a generator such as swap, town or dense."
+_SCENARIO_HELP = (
+    "A shipped name, a TOML file, a generator such as swap, town or dense, or your own generator "
+    "as module:function."
+)
 _Seed = Annotated[int, typer.Option(min=0, max=2**31, help="The first episode's seed.")]
 
 
@@ -34,6 +40,22 @@ def _output_kept_for_the_report() -> Iterator[None]:
         os.close(saved)
 
 
+def _options(pairs: list[str], flagged: dict[str, Any]) -> dict[str, Any]:
+    """The environment's options: those of each --option, and those that have flags of their own."""
+    options = dict(flagged)
+    for pair in pairs:
+        name, equals, text = pair.partition("=")
+        if not equals:
+            raise InputError(f"--option is written NAME=VALUE, as in sensor_noise=1, not {pair!r}.")
+        if (name := name.strip().replace("-", "_")) in options:
+            raise InputError(f"The option {name} is given twice.")
+        try:
+            options[name] = json.loads(text.lower() if text in ("True", "False") else text)
+        except (ValueError, RecursionError):
+            options[name] = text
+    return options
+
+
 @app.command()
 def bench(
     scenarios: Annotated[
@@ -47,8 +69,16 @@ def bench(
         typer.Option(help="A name, shield:NAME, module:factory or FILE.zip. Repeat it for more."),
     ] = None,
     wind: Annotated[
-        list[str] | None, typer.Option(help="A mode, searched, or a file. Repeat it for more.")
+        list[str] | None,
+        typer.Option(help="A mode, searched, a file or module:function. Repeat it for more."),
     ] = None,
+    wind_height: winds.HeightOption = None,
+    wind_start: winds.StartOption = None,
+    wind_names: winds.NamesOption = None,
+    wind_units: winds.UnitsOption = None,
+    wind_crs: winds.CrsOption = None,
+    wind_axes: winds.AxesOption = None,
+    wind_fill: winds.FillOption = False,
     search_budget: Annotated[
         int | None, typer.Option(help="Episodes that each search may fly: 3200 unless given.")
     ] = None,
@@ -61,6 +91,10 @@ def bench(
     intruders: CountOption = 0,
     intruder_speed: SpeedOption = None,
     intruder_model: ModelOption = None,
+    option: Annotated[
+        list[str] | None,
+        typer.Option(help="An option of the environment, as NAME=VALUE. Repeat it for more."),
+    ] = None,
     episodes: Annotated[int | None, typer.Option(help="For each row; 10 outside a suite.")] = None,
     seed: _Seed = 0,
     output: Annotated[
@@ -85,8 +119,17 @@ def bench(
     from spp_env.cache.locks import only_process
     from spp_env.evaluation import report
     from spp_env.evaluation.bench import default_folder, run_bench
-    from spp_env.evaluation.suites import choose_suite
+    from spp_env.evaluation.suites import Winds, choose_suite
 
+    choices = winds.file_choices(
+        height=wind_height,
+        start=wind_start,
+        names=wind_names,
+        units=wind_units,
+        crs=wind_crs,
+        axes=wind_axes,
+        fill=wind_fill,
+    )
     chosen = choose_suite(
         suite,
         scenarios=scenarios or (),
@@ -97,7 +140,8 @@ def bench(
         episodes=episodes,
         seed=seed,
         search_budget=search_budget,
-        options=intruder_options(intruders, intruder_speed, intruder_model),
+        options=_options(option or [], intruder_options(intruders, intruder_speed, intruder_model)),
+        own_winds=Winds(choices=choices),
     )
     try:
         with (

@@ -23,6 +23,7 @@ from spp_env.evaluation import workers as runners
 from spp_env.evaluation.jobs import Episode
 from spp_env.evaluation.provenance import environment_digest, policy_digest
 from spp_env.evaluation.suites import Job, Suite, list_jobs
+from spp_env.evaluation.user_code import is_reference, name_of
 from spp_env.scenario.model import Scenario
 
 JOURNAL = "journal.jsonl"
@@ -44,23 +45,32 @@ def _file_digest(path: str) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _keys(jobs: list[Job], cache: bool) -> list[str]:
+def _wind_digest(name: str, suite: Suite) -> object:
+    if name in suite.own_winds.given:
+        return secrets.token_hex()
+    if is_wind_file(name):
+        return _file_digest(name), sorted(suite.own_winds.choices.items())
+    return policy_digest(name) if is_reference(name) else None
+
+
+def _keys(suite: Suite, jobs: list[Job], cache: bool) -> list[str]:
     """For each job, a digest of everything that its episodes depend on."""
     # Nothing shows when a function in memory has changed, so its episodes are never resumed.
     policies = {
         name: policy_digest(given or name) if isinstance(given, str | None) else secrets.token_hex()
         for name, given in {job.policy: job.given for job in jobs}.items()
     }
-    winds = {wind for job in jobs for wind, _ in job.winds}
-    files = {wind: _file_digest(wind) for wind in winds if is_wind_file(wind)}
+    names = {wind for job in jobs for wind, _ in job.winds}
+    winds = {name: _wind_digest(name, suite) for name in names}
     environment, layouts, keys = environment_digest(), {}, []
     for job in jobs:
         layout = id(job.source), None if isinstance(job.source, Scenario) else job.seed
         if layout not in layouts:
             scenario = job.scenario()
-            layouts[layout] = scenario.fingerprint(), scenario.sensor_range
-        flown = job._replace(source=layouts[layout], given=None)  # type: ignore[arg-type]
-        blown = [files.get(wind) for wind, _ in job.winds]
+            layouts[layout] = scenario.fingerprint(), scenario.sensor_range, scenario.world.crs
+        flown = job._asdict() | {"source": layouts[layout]}
+        del flown["given"], flown["own_winds"], flown["largest_fleet"]
+        blown = [winds[wind] for wind, _ in job.winds]
         blown += [secrets.token_hex() for value in job.options.values() if callable(value)]
         keys.append(_hash([flown, blown, policies[job.policy], environment, cache]))
     return keys
@@ -82,6 +92,13 @@ def _append(path: Path, key: str, episodes: list[Episode]) -> None:
     entry = {"key": key, "check": _hash([key, episodes]), "episodes": episodes}
     with path.open("ab", buffering=0) as out:
         out.write(f"\n{json.dumps(entry)}".encode())  # never on the end of a line cut short
+
+
+def _shown(option: Any) -> object:
+    """For JSON: an array as a list, and a function by its name."""
+    if callable(option):
+        return name_of(option)
+    return option.tolist() if hasattr(option, "tolist") else repr(option)
 
 
 def _processor() -> str:
@@ -136,7 +153,7 @@ def run_bench(
         raise InputError(f"--timeout must be a positive number of seconds, not {timeout}.")
     most_bytes()  # or else every job that plans would fail on a bad limit
     jobs = list_jobs(suite)
-    keys = _keys(jobs, cache)
+    keys = _keys(suite, jobs, cache)
     journal = folder / JOURNAL if folder else default_folder(suite).with_suffix(".jsonl")
     with _saving(journal):
         journal.parent.mkdir(parents=True, exist_ok=True)
@@ -176,6 +193,7 @@ def run_bench(
         "version": importlib.metadata.version("spp-env"),
         "first_seed": suite.first_seed,
         "search_budget": max(block.search_budget for block in suite.blocks),
+        "options": json.loads(json.dumps(dict(suite.options), default=_shown)),
         "episodes": total,
         "resumed": resumed,
         "plan_cache": cache,
@@ -183,4 +201,10 @@ def run_bench(
         "workers": workers if not ray_address or workers < MOST_WORKERS else "one for each CPU",
         "threads_per_worker": 1 if ray_address else runners.threads_each(workers),
     }
-    return Results([episode for key in keys for episode in done[key]], about, suite.brief)
+    episodes = [
+        # A run with other seeds, which saved this episode, may have had another largest fleet.
+        episode | {"drones": job.largest_fleet or episode["flights"]}
+        for key, job in zip(keys, jobs, strict=True)
+        for episode in done[key]
+    ]
+    return Results(episodes, about, suite.brief)

@@ -15,6 +15,7 @@ from spp_env.errors import InputError
 from spp_env.evaluation.local_ray import import_ray, on_loopback
 from spp_env.evaluation.provenance import own_files, project_digest
 from spp_env.evaluation.suites import Job
+from spp_env.evaluation.user_code import is_reference
 from spp_env.evaluation.user_files import UserFiles, portable, run_on_node
 from spp_env.evaluation.workers import Finished, environment, in_actors, packed
 
@@ -29,6 +30,8 @@ def _joined(address: str) -> Iterator[Any]:
         raise InputError(f"--ray-address is HOST:PORT, ray://HOST:PORT or auto, not {address!r}.")
     local = bool(place and re.fullmatch(r"localhost|127\.[\d.]+|::1", place[1]))
     with on_loopback() if local else contextlib.nullcontext(import_ray()) as ray:
+        if ray.is_initialized():  # the caller's own session, which is not ours to end
+            raise InputError("This process has joined Ray already. Call ray.shutdown() first.")
         try:
             if place:
                 socket.create_connection((place[1], int(place[2])), _PATIENCE).close()
@@ -44,8 +47,11 @@ def _joined(address: str) -> Iterator[Any]:
 
 def _pack(jobs: Sequence[Job]) -> tuple[UserFiles, dict[str, str]]:
     """What the jobs need, and the portable form of the absolute paths in their names."""
-    winds = {wind for job in jobs for wind, _ in job.winds if is_wind_file(wind)}
-    names, files, imports = {job.policy for job in jobs}, set(map(Path, winds)), []
+    named = {wind for job in jobs for wind, _ in job.winds if wind not in job.own_winds.given}
+    winds: set[str] = set(filter(is_wind_file, named))
+    names = {job.given or job.policy for job in jobs if isinstance(job.given, str | None)}
+    names |= set(filter(is_reference, named))
+    files, imports = set(map(Path, winds)), []
     installed = [sysconfig.get_path(key) for key in ("purelib", "platlib")]
     for name in sorted(names):
         found, folder = own_files(name)
@@ -55,8 +61,8 @@ def _pack(jobs: Sequence[Job]) -> tuple[UserFiles, dict[str, str]]:
     if (size := sum(path.stat().st_size for path in files)) > _MOST_BYTES:
         largest = max(files, key=lambda path: path.stat().st_size)
         raise InputError(
-            f"The policies' files come to {size / 2**30:.1f} GB, past the limit of 1 GB that is "
-            f"sent to a cluster. The largest is {largest}."
+            f"The files of the policies and winds come to {size / 2**30:.1f} GB, past the limit of "
+            f"1 GB that is sent to a cluster. The largest is {largest}."
         )
     contents = {portable(path): path.read_bytes() for path in files}
     user = UserFiles(contents, portable("."), imports, environment(1), project_digest())

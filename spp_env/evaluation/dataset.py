@@ -56,7 +56,6 @@ def _episodes(
     source: Any, count: int, first_seed: int, wind: str, refused: list[str]
 ) -> Iterator[tuple[Scenario, dict[str, Any]]]:
     """Each flight of a layout in turn is the learner; a generator then draws the next layout."""
-    drones = len(source.flights) if isinstance(source, Scenario) else source.drones
     layout, made, expert = first_seed, 0, None
     while made < count:
         if not isinstance(source, Scenario):
@@ -70,7 +69,7 @@ def _episodes(
             finally:
                 layout += 1
         expert = expert or make_policy("spp", source)
-        for learner in range(min(drones, count - made)):
+        for learner in range(min(len(expert.scenario.flights), count - made)):
             # With these and the seed, a reset of the dataset's environment begins this episode.
             options: dict[str, Any] = {"learner": learner, **_whole_wait(expert.scenario)}
             env = SingleDroneEnv(expert.scenario, expert, wind=wind, **options)

@@ -97,12 +97,12 @@ def worst(episodes: Sequence[Episode]) -> ResultTable:
     """Each policy's worst episode, by failed flights and then cost; of those, the worst few."""
 
     def harm(episode: Episode) -> tuple[float, float]:
-        return 1 - episode["safe_and_on_time"] / episode["drones"], episode["cost"]
+        return 1 - episode["safe_and_on_time"] / episode["flights"], episode["cost"]
 
     failed = [e for e in episodes if e["outcome"] == "flown" and e["command"] and harm(e)[0] > 0]
     each = [max(flown, key=harm) for flown in grouped(failed, "policy").values()]
     cells = [
-        [f"{e['drones'] - e['safe_and_on_time']} of {e['drones']}", f"{e['command']} --render"]
+        [f"{e['flights'] - e['safe_and_on_time']} of {e['flights']}", f"{e['command']} --render"]
         for e in sorted(each, key=harm, reverse=True)[:_WORST]
     ]
     return ResultTable("The worst episodes", ["flights failed", "to watch it"], cells, prose=True)

@@ -3,21 +3,18 @@
 import functools
 import inspect
 import math
-import random
-import sys
 import time
-import traceback
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from spp_env.core.options import SEARCHED
-from spp_env.core.records import OBSERVATION_SIZE
+from spp_env.core.options import SEARCHED, parse_options
+from spp_env.core.winds.files import is_wind_file
 from spp_env.errors import InputError, PlanningError
 from spp_env.evaluation.rollout import rollout
 from spp_env.evaluation.suites import Job
+from spp_env.evaluation.user_code import described, is_reference, seed_shared_generators
 from spp_env.loading.policies import find_factory, make_policy, policy_names, takes_a_plan
 from spp_env.policy import Policy
 from spp_env.scenario.model import Scenario
@@ -46,10 +43,12 @@ _MEASURES = (
 
 def unflown(job: Job, outcome: str, reason: str | None) -> list[Episode]:
     """The job's episodes with every flight failed and nothing measured."""
+    flights = len(job.scenario().flights)
     common: Episode = {
         "scenario": job.name,
-        "generated": not isinstance(job.source, Scenario),
-        "drones": len(job.scenario().flights),
+        "generated": callable(job.source) or job.largest_fleet is not None,
+        "drones": job.largest_fleet or flights,
+        "flights": flights,
         "intruders": job.options.get("intruders", 0),
         "policy": job.policy,
         "seed": job.seed,
@@ -72,7 +71,9 @@ def _command(job: Job, wind: str, scale: float) -> str | None:
         return None
     if job.options.keys() - _FLAGS or any(map(callable, job.options.values())):
         return None
-    flags = {
+    if wind in job.own_winds.given or is_reference(wind):
+        return None
+    flags: dict[str, Any] = {
         "drones": None if isinstance(job.source, Scenario) else job.source.drones,
         "seed": job.seed,
         "policy": job.given or job.policy,
@@ -80,28 +81,20 @@ def _command(job: Job, wind: str, scale: float) -> str | None:
         "wind-scale": None if scale == 1 else scale,
         "search-budget": job.search_budget if wind == SEARCHED else None,
     } | {name.replace("_", "-"): value for name, value in job.options.items()}
+    choices = job.own_winds.choices if is_wind_file(wind) else {}
+    flags |= {f"wind-{name}": value for name, value in choices.items() if name != "fill"}
+    if "names" in choices:
+        flags["wind-names"] = ",".join(map("=".join, choices["names"].items()))
     words = [w for flag, value in flags.items() if value is not None for w in (f"--{flag}", value)]
-    return command_line("spp", "run", job.argument, *words)
+    return command_line("spp", "run", job.argument, *words, *["--wind-fill"] * ("fill" in choices))
 
 
 def _failure(error: BaseException) -> dict[str, str]:
-    reason = str(error)[:400]
-    if not isinstance(error, InputError | PlanningError):
-        frame = traceback.extract_tb(error.__traceback__)[-1]
-        reason = f"{type(error).__name__}: {reason} ({Path(frame.filename).name}:{frame.lineno})"
-    reason = " ".join("".join(c if c.isprintable() else " " for c in reason).split())
-    return {"outcome": "refused" if isinstance(error, PlanningError) else "error", "reason": reason}
+    outcome = "refused" if isinstance(error, PlanningError) else "error"
+    return {"outcome": outcome, "reason": described(error)}
 
 
-def seed_shared_generators(seed: int) -> None:
-    """A policy that draws from these must not depend on what its worker flew before."""
-    random.seed(seed)
-    np.random.seed(seed % 2**32)  # noqa: NPY002
-    if torch := sys.modules.get("torch"):
-        torch.manual_seed(seed % 2**63)
-
-
-def _from_python(given: Any, scenario: Scenario) -> Policy:
+def _from_python(given: Any, scenario: Scenario, size: int) -> Policy:
     """A policy from a factory, or from what is a policy already. Calling it tells which."""
     if isinstance(given, Policy):
         return make_policy(given, scenario)
@@ -111,9 +104,9 @@ def _from_python(given: Any, scenario: Scenario) -> Policy:
         raise
     except Exception as as_factory:
         try:
-            given(np.zeros((len(scenario.flights), OBSERVATION_SIZE), np.float32))
+            given(np.zeros((len(scenario.flights), size), np.float32))
         except Exception as as_policy:
-            first, second = (_failure(error)["reason"] for error in (as_factory, as_policy))
+            first, second = described(as_factory), described(as_policy)
             raise InputError(f"Given a scenario: {first}. Given observations: {second}.") from None
         built = None
     return make_policy(built if callable(built) else given, scenario)
@@ -123,7 +116,8 @@ def _build(
     job: Job, scenario: Scenario, cache: bool, here: Callable[[str], str]
 ) -> tuple[Policy, float | None]:
     """The job's policy and its planning time, if this job is one that should report it."""
-    build: Callable[[], Policy] = functools.partial(_from_python, job.given, scenario)
+    size = parse_options(dict(job.options)).sensors.size
+    build: Callable[[], Policy] = functools.partial(_from_python, job.given, scenario, size)
     if isinstance(job.given, str | None):
         name = here(job.given or job.policy)
         factory = find_factory(name)  # so that importing is not timed
@@ -154,14 +148,15 @@ def run_job(job: Job, cache: bool = True, here: Callable[[str], str] = str) -> l
         except (Exception, SystemExit) as error:
             return episodes[:number] + [rest | _failure(error) for rest in episodes[number:]]
         try:
+            wind = job.own_winds.load(here(episode["wind"]))
             seed_shared_generators(job.seed)
-            wind = {"wind": here(episode["wind"]), "wind_scale": episode["wind_scale"]}
             result = rollout(
                 scenario,
                 policy,
                 seed=job.seed,
                 search_budget=job.search_budget,
-                **wind,
+                wind=wind,
+                wind_scale=episode["wind_scale"],
                 **job.options,
             )
             own = {str(name): float(value) for name, value in result.policy_statistics.items()}

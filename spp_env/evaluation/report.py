@@ -25,11 +25,12 @@ from spp_env.storage import atomic_path
 def _heading(results: Results) -> str:
     about = results.about
     plans = "when each plan was first made" if about["plan_cache"] else "afresh"
+    options = ", ".join(f"{name}={value}" for name, value in about.get("options", {}).items())
     return (
-        "Suite {suite}, {episodes:,} episodes, spp-env {version}.\n"
+        "Suite {suite}, {episodes:,} episodes, spp-env {version}{changed}.\n"
         "Timed on {processor}; workers: {workers}, threads in each: {threads_per_worker}; "
         "planning timed {plans}."
-    ).format(**about, plans=plans)
+    ).format(**about, plans=plans, changed=options and f"; options: {printable(options)}")
 
 
 def document(results: Results) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from spp_env.evaluation.intervals import mean_interval, rate_interval
 from spp_env.evaluation.jobs import Episode
+from spp_env.scenario.generators import NAMES
 from spp_env.scenario.tiers import TIERS
 
 Row = dict[str, Any]
@@ -40,12 +41,12 @@ def summarise(episodes: Sequence[Episode], repeats: int = 1) -> Row:
         "errors": outcomes["error"],
     }
     for name, key in (("success", "safe_and_on_time"), ("on_time", "arrived_on_time")):
-        shares = [episode[key] / episode["drones"] for episode in episodes]
+        shares = [episode[key] / episode["flights"] for episode in episodes]
         row[f"{name}_rate"], row[f"{name}_interval"] = (
             statistics.fmean(shares),
             rate_interval(shares),
         )
-    flawless = [float(episode["safe_and_on_time"] == episode["drones"]) for episode in episodes]
+    flawless = [float(episode["safe_and_on_time"] == episode["flights"]) for episode in episodes]
     row["flawless_rate"] = statistics.fmean(flawless)
     row["flawless_interval"] = rate_interval([row["flawless_rate"]] * (len(flawless) // repeats))
     row["mean_cost"] = statistics.fmean(known("cost")) if known("cost") else None
@@ -90,13 +91,18 @@ class Sweep(NamedTuple):
     rows: dict[str, list[Row]]  # by policy, one for each value
 
 
+def _is_built_in(episode: Episode) -> bool:
+    """Whether one of our generators drew its layout. A user's is never pooled with another."""
+    return bool(episode["generated"]) and episode["scenario"] in NAMES
+
+
 def sweeps(episodes: Sequence[Episode], axis: str) -> list[Sweep]:
     """Wherever the axis has several values. Generated kinds that were flown alike are pooled."""
     held = "drones" if axis == "wind_scale" else "wind_scale"
     pools: dict[Any, list[Episode]] = {}
     for (name, wind, other), group in grouped(episodes, "scenario", "wind", held).items():
         if len(values := tuple(sorted(grouped(group, axis)))) > 1:
-            pool = wind, other, values, None if group[0]["generated"] else name
+            pool = wind, other, values, None if _is_built_in(group[0]) else name
             pools.setdefault(pool, []).extend(group)
     found = []
     for (wind, other, values, _), group in pools.items():
@@ -114,27 +120,31 @@ def sweeps(episodes: Sequence[Episode], axis: str) -> list[Sweep]:
 
 
 def main_groups(episodes: Sequence[Episode]) -> dict[str, list[Episode]]:
-    """By title, the episodes off the sweeps: each tier, the other generators, and each scenario.
+    """By title, the episodes off the sweeps: each tier, our other generators, and each of the rest.
 
-    They are those at the wind bound, or else the first scale. The other generators go together, at
-    the first fleet size.
+    They are those at the wind bound, or else the first scale. Our other generators go together, at
+    the first fleet size of each.
     """
     scales = grouped(episodes, "wind_scale")
     scale = 1.0 if 1.0 in scales else next(iter(scales))
-    generated = [e for e in scales[scale] if e["generated"] and e["scenario"] not in TIERS]
-    tiers = (e for e in scales[scale] if e["generated"] and e["scenario"] in TIERS)
+    ours = [e for e in scales[scale] if _is_built_in(e)]
+    tiers = (e for e in ours if e["scenario"] in TIERS)
     groups = list(grouped(tiers, "scenario", "drones").values())
-    if generated:
-        first = next(iter(grouped(generated, "drones").values()))
+    sizes = {name: flown[0]["drones"] for name, flown in grouped(ours, "scenario").items()}
+    rest = (e for e in ours if e["scenario"] not in TIERS and e["drones"] == sizes[e["scenario"]])
+    for first in grouped(rest, "drones").values():
         # A wind flown on only some of the kinds belongs to a sweep.
         kinds = len(grouped(first, "scenario"))
         winds = [
             w for w, e in grouped(first, "wind").items() if len(grouped(e, "scenario")) == kinds
         ]
         groups.append([episode for episode in first if episode["wind"] in winds] or first)
-    groups += grouped((e for e in scales[scale] if not e["generated"]), "scenario").values()
+    groups += grouped((e for e in scales[scale] if not _is_built_in(e)), "scenario").values()
     strength = "" if scale == 1 else f", wind at {scale:g} times the bound"
-    return {
-        f"{', '.join(grouped(group, 'scenario'))} ({group[0]['drones']} drones{strength})": group
-        for group in groups
-    }
+
+    def title(group: list[Episode]) -> str:
+        fewest, most = min(episode["flights"] for episode in group), group[0]["drones"]
+        fleet = f"{fewest} to {most}" if fewest < most else most
+        return f"{', '.join(grouped(group, 'scenario'))} ({fleet} drones{strength})"
+
+    return {title(group): group for group in groups}

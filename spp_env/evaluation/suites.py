@@ -9,7 +9,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from spp_env.core.options import SEARCH_BUDGET, SEARCHED, check_budget, parse_options
+from spp_env.core.winds.field import WindField
+from spp_env.core.winds.files import is_wind_file
+from spp_env.core.winds.loading import meet
 from spp_env.errors import InputError
+from spp_env.evaluation.user_code import UserGenerator, is_reference, named_wind
 from spp_env.scenario.files import load_scenario
 from spp_env.scenario.generators import NAMES, Generator, generator
 from spp_env.scenario.model import Scenario
@@ -18,7 +22,18 @@ from spp_env.scenario.tiers import TIERS
 MOST_EPISODES = 1_000_000  # in one benchmark
 
 
-Source = str | Scenario | Generator  # a name is of a shipped scenario, a file, or a generator
+Loaded = Scenario | Generator | UserGenerator
+Source = str | Loaded  # a name is of a shipped scenario, a file, or a generator
+
+
+class Winds(NamedTuple):
+    """What the names of a benchmark's winds stand for."""
+
+    given: Mapping[str, Any] = {}  # those that exist only in Python
+    choices: Mapping[str, Any] = {}  # the arguments of `load_wind`, for every file
+
+    def load(self, name: str) -> object:
+        return self.given[name] if name in self.given else named_wind(name, self.choices)
 
 
 class Block(NamedTuple):
@@ -40,6 +55,7 @@ class Suite(NamedTuple):
     brief: bool = False  # the terminal gets the headline, and the detail goes to files
     given: Mapping[str, Any] = {}  # what some of the policies' names stand for
     options: Mapping[str, Any] = {}  # the environment's, for every episode
+    own_winds: Winds = Winds()
 
 
 class Job(NamedTuple):
@@ -49,12 +65,15 @@ class Job(NamedTuple):
     source: Scenario | Generator
     policy: str
     seed: int
-    winds: tuple[tuple[str, float], ...]  # mode and scale
+    winds: tuple[tuple[str, float], ...]  # name and scale
     first_on_layout: bool  # no job with an earlier seed has this layout
     search_budget: int = SEARCH_BUDGET
     argument: str | None = None  # how the command line names the scenario, if it can
     given: Any = None  # what the policy's name stands for, if not for itself
     options: Mapping[str, Any] = {}  # the environment's
+    own_winds: Winds = Winds()
+    # If a user's generator drew `source`: the largest fleet that it drew, which labels their row.
+    largest_fleet: int | None = None
 
     def scenario(self) -> Scenario:
         return self.source if isinstance(self.source, Scenario) else self.source(self.seed)
@@ -125,6 +144,7 @@ def choose_suite(
     seed: int = 0,
     search_budget: int | None = None,
     options: Mapping[str, Any] | None = None,
+    own_winds: Winds = Winds(),  # noqa: B008
 ) -> Suite:
     """The named suite with these parts replaced, or with `scenarios` one made of them alone."""
     if scenarios and name:
@@ -134,7 +154,9 @@ def choose_suite(
     if scenarios:
         suite = Suite("custom", _POLICIES, (Block(tuple(scenarios), ("uniform",), 10),))
         if drones and not any(map(is_generated, scenarios)):
-            raise InputError(f"--drones is for the generated scenarios: {', '.join(NAMES)}.")
+            raise InputError(
+                f"--drones is for the generated scenarios that are named: {', '.join(NAMES)}."
+            )
     elif (name := name or "standard") in SUITES:
         suite = SUITES[name]
     else:
@@ -147,7 +169,12 @@ def choose_suite(
     if search_budget is not None and not any(SEARCHED in block.winds for block in blocks):
         raise InputError(f"--search-budget goes with --wind {SEARCHED}.")
     for key in (options := dict(options or {})).keys() & {"wind", "wind_scale"}:
-        raise InputError(f"A benchmark takes {key}s=[...], and not the option {key}.")
+        raise InputError(
+            f"A benchmark takes {key}s=[...] or --{key.replace('_', '-')}, not the option {key}."
+        )
+    if own_winds.choices and not any(map(is_wind_file, winds)):
+        flag = next(iter(own_winds.choices))
+        raise InputError(f"--wind-{flag} goes with --wind FILE, such as wind.nc.")
     parse_options(options)
     return Suite(
         f"custom, from {suite.name}"
@@ -158,21 +185,24 @@ def choose_suite(
         int(seed),
         suite.brief and not (winds or wind_scales),
         options=options,
+        own_winds=own_winds,
     )
 
 
 def is_generated(scenario: Source) -> bool:
-    """Whether this is the name of a generator."""
+    """Whether this is the name of a built-in generator."""
     return isinstance(scenario, str) and scenario in NAMES and not os.path.isfile(scenario)
 
 
-def scenario_source(scenario: Source, drones: int | None, split: str) -> Scenario | Generator:
+def scenario_source(scenario: Source, drones: int | None, split: str) -> Loaded:
     """A generator if `scenario` names one, and otherwise the shipped scenario or file."""
     if not isinstance(scenario, str):
         return scenario
     if is_generated(scenario):
         usual = TIERS[scenario].drones if scenario in TIERS else 8
         return generator(scenario, usual if drones is None else drones, 0.5, split)
+    if is_reference(scenario):
+        return UserGenerator.named(scenario)
     close = difflib.get_close_matches(scenario, NAMES, 1, 0.8)
     try:
         return load_scenario(scenario)
@@ -194,9 +224,9 @@ def _check_size(suite: Suite) -> None:
         raise InputError(f"{total:,} episodes are past the limit of {MOST_EPISODES:,}. Fly fewer.")
 
 
-def _names(sources: Mapping[Source, Scenario | Generator]) -> dict[Source, str]:
+def _names(sources: Mapping[Source, Loaded]) -> dict[Source, str]:
     """What reports call each scenario: its own name, unless that would not tell them apart."""
-    own = {key: s.name if isinstance(s, Scenario) else s.kind for key, s in sources.items()}
+    own = {key: s.kind if isinstance(s, Generator) else s.name for key, s in sources.items()}
     return {
         given: name
         if [*own.values()].count(name) == 1
@@ -207,31 +237,56 @@ def _names(sources: Mapping[Source, Scenario | Generator]) -> dict[Source, str]:
     }
 
 
+def _check_winds(suite: Suite, first_layouts: Sequence[Job]) -> None:
+    """Refuse a wind that cannot be loaded or misses a map, or every policy would be blamed."""
+    for job in first_layouts:
+        for name in dict(job.winds):
+            wind = parse_options({"wind": suite.own_winds.load(name)}).wind
+            if isinstance(wind, WindField):
+                # An episode starts at its first launch, so a wind need not cover the whole clock.
+                scenario = job.scenario()
+                meet(wind, scenario, min(flight.arrive_by for flight in scenario.flights))
+
+
 def list_jobs(suite: Suite) -> list[Job]:
-    """The suite's jobs. An episode that two blocks share is flown once."""
+    """The suite's jobs. An episode that two blocks share is flown once.
+
+    A user's generator is called here, once for each seed. So every policy meets the same layouts
+    whatever it draws on, and no worker needs its code.
+    """
     _check_size(suite)
-    sources: dict[Source, Scenario | Generator] = {}
+    sources: dict[Source, Loaded] = {}
     layouts: dict[tuple[Source, int, int], Job] = {}
+    largest: dict[Source, int] = {}
     for block in suite.blocks:
         winds = tuple(itertools.product(block.winds, map(float, block.wind_scales)))
-        for wind, scale in winds:
-            parse_options({"wind": wind, "wind_scale": scale})
+        for scale in block.wind_scales:
+            parse_options({"wind_scale": scale})
         for given, drones in itertools.product(block.scenarios, block.drones):
             if is_generated(given) or given not in sources:
                 sources[given] = scenario_source(given, drones, "eval")
             source, argument = sources[given], given if isinstance(given, str) else None
             size = source.drones if isinstance(source, Generator) else 0
             for seed in range(suite.first_seed, suite.first_seed + block.episodes):
-                first = bool(size) or seed == suite.first_seed
-                job = Job("", source, "", seed, (), first, block.search_budget, argument)
-                job = layouts.get((given, size, seed), job)
+                if (job := layouts.get((given, size, seed))) is None:
+                    if isinstance(layout := source, UserGenerator):
+                        layout = layout(seed)
+                        largest[given] = max(largest.get(given, 0), len(layout.flights))
+                    first = callable(source) or seed == suite.first_seed
+                    job = Job("", layout, "", seed, (), first, block.search_budget, argument)
                 layouts[given, size, seed] = job._replace(
                     winds=(*dict.fromkeys(job.winds + winds),)
                 )
+    _check_winds(suite, [job for job in layouts.values() if job.seed == suite.first_seed])
     names = _names(sources)
     return [
         job._replace(
-            name=names[given], policy=policy, given=suite.given.get(policy), options=suite.options
+            name=names[given],
+            policy=policy,
+            given=suite.given.get(policy),
+            options=suite.options,
+            own_winds=suite.own_winds,
+            largest_fleet=largest.get(given),
         )
         for (given, _, _), job in layouts.items()
         for policy in suite.policies

@@ -66,7 +66,7 @@ _COSTS: dict[str, tuple[str, Callable[[Row], str]]] = {
 
 def _searched_note(episodes: Sequence[Episode]) -> str:
     counts = [
-        f"{policy} {sum(e['safe_and_on_time'] < e['drones'] for e in flown)} of {len(flown)}"
+        f"{policy} {sum(e['safe_and_on_time'] < e['flights'] for e in flown)} of {len(flown)}"
         for policy, flown in grouped(
             (e for e in episodes if e["outcome"] == "flown"), "policy"
         ).items()

@@ -55,7 +55,8 @@ def packed(job: Job) -> bytes:
         return bytes(cloudpickle.dumps(job))
     except Exception as error:
         raise InputError(
-            f"Policy {job.policy} cannot be sent to a worker ({error}). Use workers=0."
+            f"Policy {job.policy}, or a wind or an option that goes with it, cannot be sent to a "
+            f"worker ({error}). Use workers=0."
         ) from error
 
 

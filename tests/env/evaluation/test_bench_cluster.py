@@ -32,9 +32,19 @@ def make(scenario):
 """
 
 
+OWN = """
+import numpy as np
+import spp_env
+
+layout = spp_env.generator("crossing")
+wind = lambda view: [5 * np.load("data/gain.npy"), 0]
+"""
+
+
 def rows(folder, *more):
     policies = ["pilots/agent.py:make", f"{folder}/pilots/agent.py:make", "model.zip", "orca"]
     words = [sys.executable, "-m", "spp_env", "bench", "swap", "--episodes", "2", "--json", *more]
+    words += ["pilots/own.py:layout", "--wind", "uniform", "--wind", f"{folder}/pilots/own.py:wind"]
     words += [word for policy in policies for word in ("--policy", policy)]
     plain = {key: value for key, value in os.environ.items() if key != "GATE"}
     return subprocess.Popen(words, cwd=folder, env=plain, stdout=subprocess.PIPE)
@@ -55,7 +65,7 @@ def on_two_nodes(scratch):
 
     user, gate = Path(scratch, "user"), Path(scratch, "gate")
     expected = untimed(rows(user))
-    assert [row["errors"] for row in expected] == [0] * 4
+    assert [row["errors"] for row in expected] == [0] * 16
     with on_loopback({"GATE": str(gate)}):
         from ray.cluster_utils import Cluster
 
@@ -74,6 +84,11 @@ def on_two_nodes(scratch):
             (gate / "open").touch()
             assert untimed(running) == expected
             assert not any(source.startswith(scratch) for source in sources)
+            import spp_env
+
+            own = (lambda seed: "swap8", "straight", {"breeze": lambda view: [3, 1]}, 1)
+            here, there = (spp_env.bench(*own, ray_address=at) for at in (None, cluster.address))
+            assert there.rows[0]["mean_effort"] == here.rows[0]["mean_effort"] > 0
         finally:
             cluster.shutdown()
 
@@ -94,6 +109,7 @@ def test_a_cluster_gets_the_users_files_survives_a_node_and_gives_the_same_rows(
         folder.mkdir(parents=True)
     (user / "pilots" / "agent.py").write_text(AGENT)
     (user / "pilots" / "steering.py").write_text("turn = lambda a, gain: a * [1, gain, 1]\n")
+    (user / "pilots" / "own.py").write_text(OWN)
     np.save(user / "data" / "gain.npy", 0.8)
     PPO("MlpPolicy", SB3VecEnv(spp_env.vector_env("swap8")), seed=0).save(user / "model.zip")
     code = f"import test_bench_cluster; test_bench_cluster.on_two_nodes({str(tmp_path)!r})"

@@ -2,16 +2,16 @@
 
 import json
 import shlex
-import subprocess
-import sys
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 import planners
 import spp_env
+from spp_env.cli import app
 from spp_env.evaluation.headline import headline, worst
-from spp_env.evaluation.jobs import TIMINGS, unflown
+from spp_env.evaluation.jobs import unflown
 from spp_env.evaluation.suites import SUITES, choose_suite, list_jobs
 from spp_env.scenario.tiers import TIERS
 
@@ -82,8 +82,8 @@ def test_an_episodes_command_flies_it_again(wind):
     budget = {"search_budget": 40} if wind == "searched" else {}
     report = spp_env.bench("gale", "orca", wind, 1, seed=4, drones=5, **budget)
     (episode,) = report.episodes
-    words = [sys.executable, "-m", "spp_env", *shlex.split(episode["command"])[1:], "--json"]
-    again = json.loads(subprocess.run(words, capture_output=True, check=True).stdout)
+    words = [*shlex.split(episode["command"])[1:], "--json"]
+    again = json.loads(CliRunner().invoke(app, words, catch_exceptions=False).stdout)
     assert again["flights"] == 5
     for key in ("min_separation", "mean_flight_time", "safe_and_on_time", "cost"):
         assert again[key] == episode[key]
@@ -126,19 +126,6 @@ def test_a_policy_may_be_a_function_a_factory_or_a_class(tmp_path):
     )
 
 
-@pytest.mark.slow
-def test_a_function_defined_on_the_spot_reaches_the_workers():
-    def hover(scenario):
-        return lambda observations: np.full((*observations.shape[:-1], 3), 0.5)
-
-    here, there = (
-        [row | dict.fromkeys(TIMINGS) for row in spp_env.bench("swap", hover, workers=n).rows]
-        for n in (0, 2)
-    )
-    assert here == there
-    assert (here[0]["policy"], here[0]["errors"]) == ("hover", 0)
-
-
 def test_a_broken_function_shows_both_ways_it_was_tried():
     (row,) = spp_env.bench("demo", lambda given: given.nothing, episodes=1).rows
     assert row["errors"] == 1
@@ -151,7 +138,6 @@ def test_a_broken_function_shows_both_ways_it_was_tried():
     [
         ({"policies": [lambda o: o, lambda o: -o]}, "Two policies are called"),
         ({"policies": [3]}, "name or a function"),
-        ({"policies": "cbf", "winds": [ahead]}, "names or files"),
         ({"policies": "cbf", "episodes": 1.5}, "whole number"),
     ],
 )
