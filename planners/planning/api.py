@@ -1,4 +1,4 @@
-"""Making, loading and changing plans. Nothing leaves here without passing the certificate."""
+"""Making, loading and changing plans. No plan leaves here without passing the certificate."""
 
 import contextlib
 import dataclasses
@@ -17,6 +17,7 @@ from planners.datatypes.plan import (
     unpack_reservations,
 )
 from planners.datatypes.refusals import Refusal, error_for
+from planners.datatypes.trajectory import Reservation
 from planners.planning.resume import Decided, SavedProgress
 from planners.planning.sequence import Progress, Sequencer
 from planners.planning.tubes import Tubes
@@ -93,6 +94,12 @@ def _decide(
         with contextlib.suppress(PlanningError):
             return _decide(again, tubes.narrowest(), afresh, stopwatch, None)
     return decided()._replace(refused=job.named(refused))
+
+
+def reserve_all(tubes: Tubes) -> list[Reservation]:
+    """The search alone, in these tubes and with no certificate. It raises as `plan` does."""
+    job = _Job(tubes.scenario, tubes.method, tubes.device)
+    return list(_decide(job, tubes, Decided(), Stopwatch(), None).reservations)
 
 
 def _certified(plan: Plan, device: str = "auto") -> Plan:
