@@ -126,8 +126,13 @@ def check_budget(budget: int) -> int:
     return int(budget)
 
 
-def parse_options(given: dict[str, Any], others: Sequence[str] = ()) -> Options:
-    """`others` are further keywords that the caller takes, to suggest for a misspelling."""
+def parse_options(
+    given: dict[str, Any], others: Sequence[str] = (), elsewhere: Sequence[str] = ()
+) -> Options:
+    """`others` are further keywords that the caller takes, and `elsewhere` those that it may.
+
+    Both are suggested for a misspelling.
+    """
     if "wind" in given:
         given = given | {"wind": _wind(given["wind"])}
     try:
@@ -138,7 +143,7 @@ def parse_options(given: dict[str, Any], others: Sequence[str] = ()) -> Options:
     if problem["type"] == "extra_forbidden":
         options = list(dict.fromkeys([*Options.model_fields, *others]))
         what, known = ("reward term", REWARD_TERMS) if path[1:] else ("option", options)
-        close = difflib.get_close_matches(path[-1], list(known), 1)
+        close = difflib.get_close_matches(path[-1], [*known, *elsewhere], 1)
         hint = f"Did you mean '{close[0]}'?" if close else f"There are: {', '.join(known)}."
         raise InputError(f"Unknown {what} '{path[-1]}'. {hint}")
     raise InputError(f"Option {'.'.join(path)}: {problem['msg'].removeprefix('Value error, ')}.")

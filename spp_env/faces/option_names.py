@@ -20,13 +20,14 @@ CHANGEABLE = (
 )
 OPTIONS = (*CHANGEABLE, *FIXED)
 _OF_SOME = ("autoreset_mode", "fixed_roster", "learner", "num_envs", "traffic")  # faces, not all
+_OF_ALL = tuple(name for name in OPTIONS if name not in ("scenario", *_OF_SOME))
 
 
 def parse_face_options(given: dict[str, Any]) -> Options:
     """The core's options, of those that are left when a face has taken its own."""
     for name in given.keys() & _OF_SOME:
         raise InputError(f"The option '{name}' belongs to another kind of environment.")
-    return parse_options(given, [name for name in OPTIONS if name != "scenario"])
+    return parse_options(given, _OF_ALL, elsewhere=_OF_SOME)
 
 
 def check_name(name: str) -> None:
