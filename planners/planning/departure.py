@@ -11,7 +11,7 @@ from planners.datatypes.trajectory import Trajectory
 from planners.planning.airspace import Airspace
 from planners.planning.flight.arcs import Hazards
 from planners.planning.flight.lens import TooLarge
-from planners.planning.flight.solo import BEAM, Solo
+from planners.planning.flight.solo import BEAM, DELAY, Solo
 from planners.planning.scans import close_pad, first_clear
 from planners.planning.traffic import Traffic
 from planners.solver.interface import Backend
@@ -26,12 +26,15 @@ class _Window(NamedTuple):
     beam: int
 
 
-# Latest first. Most flights leave in the first, so it is the cheapest; docs/method.md has the rest.
+# Latest first. Most flights leave in the first, so it is the cheapest; the manual has the rest.
 _WINDOWS = (
-    _Window(3, 4.0, BEAM),
+    _Window(3, DELAY, BEAM),
     _Window(8, 6.0, BEAM),
     *[_Window(20, 10.0, 2 * BEAM)] * 2,
 )
+# For a flight that queues at its pad, and whose solo is clear as soon as the pad is. No table could
+# send it later, so none is solved. It spends its spare time on keeping away from the traffic.
+_QUEUED = _Window(0, DELAY, BEAM)
 # Before a flight is refused, the search goes further back, which a busy city's streets need for one
 # flight in 400. Then it takes the latest times again, with more room.
 _FURTHER_BACK = _WINDOWS[-1:] * 11
@@ -79,15 +82,15 @@ def clear_departure(
 class _Search:
     def __init__(self, backend: Backend, solo: Solo, traffic: Traffic, deadline: int) -> None:
         self.backend, self.solo, self.traffic, self.deadline = backend, solo, traffic, deadline
-        self.lens, self.airspace = solo.lens, solo.airspace
-        self.closing = (traffic.top_speed + self.lens.authority.max_speed) * self.lens.dt
+        self.airspace = solo.airspace
+        self.closing = (traffic.top_speed + solo.vehicle.max_speed) * solo.vehicle.dt
 
     def open_steps(self, first: int, last: int) -> Ints:
         """The steps, latest first, at which leaving is not ruled out by what is over the pad."""
-        lens, start = self.lens, np.array([self.solo.start])
+        vehicle, start = self.solo.vehicle, np.array([self.solo.start])
         allowed = np.ones(last - first + 1, bool)
         movers = self.traffic.movers(first, self.deadline, start, self.solo.exact)
-        close_pad(start[0], lens.pace * lens.cell, movers, self.closing, first, allowed)
+        close_pad(start[0], vehicle.max_speed * vehicle.dt, movers, self.closing, first, allowed)
         self.solo.exact.close_zones(start, first, allowed)
         return first + np.flatnonzero(allowed)[::-1]
 
@@ -102,7 +105,7 @@ class _Search:
 
     def _descend(self, steps: Ints, window: _Window) -> Slot | None:
         """Solve for these departures (latest first), and descend from the latest that works."""
-        solo, lens, first = self.solo, self.lens, int(steps[-1])
+        solo, lens, first = self.solo, self.solo.lens, int(steps[-1])
         longest = solo.trajectory.steps + math.ceil(window.delay / lens.pace)
         due = max(self.deadline - self.airspace.lead, int(steps[0]) + 1)  # of the reference
         last = min(due, int(steps[0]) + longest)
@@ -110,13 +113,16 @@ class _Search:
         movers = self.traffic.movers(first, limit, lens.points, self.airspace)
         zones = self.airspace.zones_during(first, limit, lens.points)
         in_force = [self.airspace.zones[z] for z in zones]
-        table = lens.solve(self.backend, first, last, movers, in_force)
+        if window is _QUEUED:
+            table = lens.overlay(solo.free_table, last, movers, in_force)
+        else:
+            table = lens.solve(self.backend, first, last, movers, in_force)
         steps = steps[lens.at_start(table, solo.start[2], steps) <= solo.threshold + _TOLERANCE]
         hazards = Hazards(movers, self.airspace.zone_arrays(zones), self.closing)
         back, before = 1, math.inf
         for step in steps.tolist():
             if step <= before:
-                trajectory, flown = solo.descend(table, step, limit, window.beam, hazards)
+                trajectory, flown = solo.descend(lens, table, step, limit, window.beam, hazards)
                 if trajectory is not None and (slot := self._as_flown(trajectory, step)):
                     return slot
                 if flown * lens.pace > _NEAR_PAD:
@@ -129,7 +135,7 @@ class _Search:
             for window in windows:
                 if not len(steps):
                     break
-                taken = np.count_nonzero(steps >= steps[0] - window.length / self.lens.pace)
+                taken = np.count_nonzero(steps >= steps[0] - window.length / self.solo.pace)
                 if slot := self._descend(steps[:taken], window):
                     return slot
                 steps = steps[taken:]
@@ -151,7 +157,8 @@ def latest_slot(
     search = _Search(backend, solo, traffic, deadline)
     steps = search.open_steps(ready if fallback is None else fallback, latest)
     last_chance = fallback is None and thorough
-    slot = search.first_slot(steps, _WINDOWS + _FURTHER_BACK if last_chance else _WINDOWS)
+    windows = _WINDOWS + _FURTHER_BACK if last_chance else _WINDOWS
+    slot = search.first_slot(steps, [_QUEUED] if steps.tolist() == [fallback] else windows)
     if slot is None and last_chance:
         slot = search.first_slot(steps, [_LAST_RESORT])
     if slot is None:

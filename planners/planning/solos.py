@@ -86,7 +86,7 @@ class Solos:
             can_fly = (deadline - ready) * authority.max_speed * self.scenario.world.dt
             if (
                 authority != best.vehicle.authority
-                and best.lens.geodesic.length <= _DETOUR * can_fly
+                and best.geodesic.length <= _DETOUR * can_fly
                 and (solo := result(self.prepare(index, authority)))
             ):
                 yield solo

@@ -63,8 +63,8 @@ def place_of(field: Field, anchor: int) -> tuple[float, float]:
 def sees_anchor(field: Field, anchor: int, x: float, y: float) -> bool:
     if anchor == TARGET:
         return sees_rim(field.walls, field.margin, field.goal, x, y)
-    to_x, to_y = place_of(field, anchor)
-    return keeps_clear(field.walls, x, y, to_x, to_y, field.margin)
+    at_x, at_y = place_of(field, anchor)  # a corner is among walls, so look from there
+    return keeps_clear(field.walls, at_x, at_y, x, y, field.margin)
 
 
 @helper

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from spp_env.compiled.arrays import Floats, Ints
-from spp_env.compiled.jit import helper, kernel, routine
+from spp_env.compiled.jit import helper, kernel, plain_int, routine
+from spp_env.compiled.simd import WIDTH, load, lowest_bit, positive_bits
 from spp_env.core.segments import offset_to_segment, segment_gap
 
 Bounds = tuple[float, float, float, float]
@@ -15,6 +16,8 @@ _CELLS_AN_EDGE = 2  # a city fills only part of its bounds, and a street should 
 _MOST_CELLS = 1_000_000
 _MOST_ENTRIES = 8_000_000  # of edges in cells: long edges and large discs make the cells larger
 _OVERLAP = 1e-3  # metres by which cells overlap, so that rounding cannot hide an edge
+_ROUNDING = 1e-6  # of a coordinate: well over what a few operations in float32 can lose
+f32 = np.float32
 
 
 class Grid(NamedTuple):
@@ -36,6 +39,9 @@ class Walls(NamedTuple):
     edges: Floats  # (E, 5): ax, ay, bx, by, radius. A disc is an edge of no length
     first: Ints  # (cells + 1,) where each cell's edges start in `items`
     items: Ints
+    # (5, items + WIDTH) float32, flat: each item's edge again, from the grid's corner, for ruling
+    # out sixteen at once. The radius is enlarged to cover the rounding.
+    rough: Floats
     grid: Grid
 
 
@@ -74,17 +80,20 @@ def index_walls(edges: Floats, bounds: Bounds) -> Walls:
     cell = (low[box, 1] + up) * grid.columns + low[box, 0] + across
     keys = np.sort(cell * len(edges) + edge[box])
     cell, items = np.divmod(keys[np.diff(keys, prepend=-1) > 0], max(len(edges), 1))
-    return Walls(np.ascontiguousarray(edges), starts_of(cell, grid), items, grid)
+    rough = edges - (x_min, y_min, x_min, y_min, 0.0)
+    rough[:, 4] += _ROUNDING * np.abs(rough).sum(axis=1)
+    rough = np.pad(rough.astype(np.float32)[items].T, ((0, 0), (0, WIDTH))).ravel()
+    return Walls(np.ascontiguousarray(edges), starts_of(cell, grid), items, rough, grid)
 
 
 @helper
 def column_of(grid: Grid, x: float) -> int:
-    return int(min(max((x - grid.x_min) / grid.size, 0.0), grid.columns - 1.0))
+    return int(min(max((x - grid.x_min) * (1 / grid.size), 0.0), grid.columns - 1.0))
 
 
 @helper
 def row_of(grid: Grid, y: float) -> int:
-    return int(min(max((y - grid.y_min) / grid.size, 0.0), grid.rows - 1.0))
+    return int(min(max((y - grid.y_min) * (1 / grid.size), 0.0), grid.rows - 1.0))
 
 
 @helper
@@ -112,35 +121,60 @@ def nearest(walls: Walls, x: float, y: float, reach: float) -> tuple[float, floa
     return best, away_x, away_y
 
 
+class _Strip(NamedTuple):
+    """A segment from (x, y), which is measured from the grid's corner, and a margin round it."""
+
+    x: np.float32
+    y: np.float32
+    cos: np.float32
+    sin: np.float32
+    length: np.float32
+    margin: np.float32
+
+
+@helper
+def _may_touch(walls: Walls, strip: _Strip, item: int) -> int:
+    """A bit for each of sixteen items from this one: whether its edge may reach into the strip."""
+    rough, part, (x, y, cos, sin, length, margin) = walls.rough, len(walls.items) + WIDTH, strip
+    ax, ay = load(rough, item) - x, load(rough, part + item) - y
+    bx, by = load(rough, 2 * part + item) - x, load(rough, 3 * part + item) - y
+    a, b = ay * cos - ax * sin, by * cos - bx * sin
+    aside = max(min(a, b), f32(0) - max(a, b))
+    a, b = ax * cos + ay * sin, bx * cos + by * sin
+    beyond = max(min(a, b) - length, f32(0) - max(a, b))
+    return positive_bits(load(rough, 4 * part + item) + margin - max(aside, beyond))
+
+
 @routine
 def keeps_clear(walls: Walls, px: float, py: float, qx: float, qy: float, margin: float) -> bool:
     """Whether the segment p-q stays more than `margin` from every wall. It looks near p first."""
     edges, grid = walls.edges, walls.grid
-    dx, dy = qx - px, qy - py
+    dx, dy, x, y = qx - px, qy - py, px - grid.x_min, py - grid.y_min
     length = math.sqrt(dx * dx + dy * dy)
     cos, sin = (dx / length, dy / length) if length > 0 else (1.0, 0.0)
+    wider = margin + _ROUNDING * (abs(x) + abs(y) + length + margin)
+    strip = _Strip(f32(x), f32(y), f32(cos), f32(sin), f32(length), f32(wider))
     up, ahead = 1 if dy >= 0 else -1, margin if dy >= 0 else -margin
     first_row, last_row = row_of(grid, py - ahead), row_of(grid, qy + ahead)
+    per_rise = 1 / dy
     for row in range(first_row, last_row + up, up):
         enter, leave = px, qx  # the part of the segment that is within the margin of this row
-        middle = grid.y_min + (row + 0.5) * grid.size - py
-        if row != first_row and dy != 0:
-            enter = px + dx * min(max((middle - up * 0.5 * grid.size - ahead) / dy, 0.0), 1.0)
-        if row != last_row and dy != 0:
-            leave = px + dx * min(max((middle + up * 0.5 * grid.size + ahead) / dy, 0.0), 1.0)
+        middle = (row + 0.5) * grid.size - y
+        if row != first_row and abs(dy) > _OVERLAP:
+            enter = px + dx * min(max((middle - up * 0.5 * grid.size - ahead) * per_rise, 0.0), 1.0)
+        if row != last_row and abs(dy) > _OVERLAP:
+            leave = px + dx * min(max((middle + up * 0.5 * grid.size + ahead) * per_rise, 0.0), 1.0)
         left, right = cells_of(grid, row, min(enter, leave) - margin, max(enter, leave) + margin)
-        first, end = walls.first[left], walls.first[right]
-        for k in range(end - first):
-            e = walls.items[first + k if dx >= 0 else end - 1 - k]
-            ax, ay, bx, by = edges[e, 0] - px, edges[e, 1] - py, edges[e, 2] - px, edges[e, 3] - py
-            reach, a, b = margin + edges[e, 4], cos * ay - sin * ax, cos * by - sin * bx
-            if min(a, b) > reach or max(a, b) < -reach:
-                continue
-            a, b = cos * ax + sin * ay, cos * bx + sin * by
-            if min(a, b) > length + reach or max(a, b) < -reach:
-                continue
-            if segment_gap(dx, dy, ax, ay, bx, by) <= reach:
-                return False
+        item, end = walls.first[left], walls.first[right]
+        while item < end:
+            bits = _may_touch(walls, strip, item) & ((1 << min(end - item, WIDTH)) - 1)
+            while bits:
+                e, bits = walls.items[item + plain_int(lowest_bit(bits))], bits & (bits - 1)
+                ax, ay = edges[e, 0] - px, edges[e, 1] - py
+                gap = segment_gap(dx, dy, ax, ay, edges[e, 2] - px, edges[e, 3] - py)
+                if gap <= margin + edges[e, 4]:
+                    return False
+            item += WIDTH
     return True
 
 

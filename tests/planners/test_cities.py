@@ -114,6 +114,22 @@ def test_an_automatic_heading_leaves_a_dead_end_by_its_mouth():
     maps.assert_flies_safely(scenario)
 
 
+def test_a_flight_that_faces_a_dead_end_is_told_a_heading_that_flies():
+    walls = streets([[(100, 200), (390, 200)]], 400)
+    trip = flight((150, 200), (380, 200), heading=3.1)
+    with pytest.raises(spp_env.PlanningError, match=r"heading = -0\.042\b"):
+        planners.plan(build([trip], walls))
+    maps.assert_flies_safely(build([trip | {"heading": -0.042}], walls))
+
+
+@pytest.mark.slow
+def test_a_pad_between_two_tubes_gets_an_authority_between_them():
+    """The fastest authority cannot take the bend, and the next one's tube is 2.13 m."""
+    walls = streets([[(30, 200), (200, 200), (258, 360)]], 400)
+    plan = planners.plan(build([flight((40, 203.88), (258, 360), heading=0)], walls, planning={}))
+    assert 1.78 < plan.error_bound[0] < 2.12
+
+
 FINE = flight((50, 50), (380, 50), name="fine")
 MIXED = build(
     [

@@ -1,6 +1,7 @@
 """The static table against the paper's least flight times and a brute-force shortest path."""
 
 import math
+import types
 
 import maps
 import numba
@@ -137,3 +138,17 @@ def test_rings_may_run_either_way_and_repeat_corners(order):
     assert outside == pytest.approx(200 + 2 * math.hypot(50, 100), abs=0.05)
     inside = path(scenario, 0.01, (120, 250), (280, 250), 0).length
     assert inside == pytest.approx(2 * math.hypot(80, 100), abs=0.05)
+
+
+def test_rounding_hides_no_wall_on_a_map_a_hundred_kilometres_wide():
+    """Walls are first sifted in float32, which there is good to about a centimetre."""
+    rng, far = np.random.default_rng(0), 5e6 + 99_000
+    house = types.SimpleNamespace(rings=[[(far, far), (far + 30, far), (far, far + 30)]], radius=0)
+    walls = Land((5e6, 5e6, 5.1e6, 5.1e6), [house]).walls
+    past = rng.choice([-1e-5, 1e-5], 2000)
+    x = far + rng.uniform(0, 30, 2000)
+    segments = np.column_stack(
+        [x - rng.uniform(-900, 0, 2000), np.full(2000, 5.01e6), x, far - 2 + past]
+    )
+    _all_clear(walls, segments, 2.0, clear := np.empty(2000, bool))
+    assert (clear == (past < 0)).all()

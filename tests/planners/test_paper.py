@@ -6,6 +6,7 @@ import pytest
 
 import planners
 import spp_env
+from planners.planning.flight import lens
 from planners.planning.flight.solo import Solo
 from spp_env.core.options import WIND_MODES
 
@@ -34,17 +35,19 @@ def test_a_lone_flight_is_nearly_the_quickest(name, tube, target):
     assert least - narrower - 0.05 <= -plan.departure[0] <= 1.015 * least
 
 
-def test_most_trajectories_descend_a_table_with_moving_obstacles(monkeypatch):
-    descend, made = Solo.descend, []
+def test_most_trajectories_descend_a_table_among_traffic_and_a_queue_shares_it(monkeypatch):
+    descend, march, made, solved = Solo.descend, lens.march, [], []
 
     def spy(self, *args, **keywords):
         result = descend(self, *args, **keywords)
-        if result.trajectory is not None and len(args) > 4 and len(args[4].movers.radii):
+        if result.trajectory is not None and len(args) > 5 and len(args[5].movers.radii):
             made.append(result.trajectory.state)
         return result
 
     monkeypatch.setattr(Solo, "descend", spy)
+    monkeypatch.setattr(lens, "march", lambda *args: solved.append(1) or march(*args))
     plan = planners.plan("sf_case0", cache=False)
+    assert len(solved) == 8  # the flights queue for four targets, so each route is solved twice
     assert sum(any(np.array_equal(plan.nominal.path(i), s) for s in made) for i in range(50)) > 30
 
 

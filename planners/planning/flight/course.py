@@ -1,5 +1,6 @@
 """Gives a flight its authority and its way, or says why it cannot be flown even alone."""
 
+import contextlib
 import math
 from collections import Counter
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from spp_env.scenario.model import Authority, Flight, Scenario
 # Every authority gets the first effort. Only if none has a way do they get the others: in a real
 # city, one flight in 70 needs the second and one in 300 the third.
 _EFFORTS = (Effort(1.0, 3_000), Effort(1.0, 60_000), Effort(2.5, 100_000))
+_BETWEEN = (7 / 8, 1 / 2)  # of the step from one authority to the next. Each costs a tracking game.
 _TURNS_ADD = 1.01  # a way is taken to be at least this many times the static table's length
 WIDTH = 10  # cells of the lens either side of the way
 _MOST_CORNERS = 1000  # of a static table; every node of the lens looks through them
@@ -28,6 +30,9 @@ class Course(NamedTuple):
     way: Trajectory
     geodesic: Geodesic
     cell: float  # metres
+
+
+_Attempt = tuple[Vehicle, Geodesic, Way]
 
 
 def _cell_for(scenario: Scenario, flight: Flight, vehicle: Vehicle) -> float:
@@ -109,8 +114,8 @@ class CourseFinder:
     def best_course(self, index: int) -> Course:
         """The course with which the flight could leave latest, counting the queue at its pad."""
         scenario, flight = self.scenario, self.scenario.flights[index]
-        causes: list[Refused] = []
-        stuck: list[tuple[Vehicle, Geodesic, Way]] = []
+        refused: dict[Authority, Refused] = {}
+        stuck: list[_Attempt] = []
         best, least, metres, too_wide = None, math.inf, 0.0, math.inf
         for authority in self.tubes.candidates(index):
             if metres / authority.max_speed >= least:
@@ -121,7 +126,7 @@ class CourseFinder:
                     continue
                 table = self._shortest(index, vehicle, ())
             except Refused as cause:
-                causes.append(cause)
+                refused[authority] = cause
                 too_wide = vehicle.clearance if isinstance(cause, _TooNarrow) else too_wide
                 continue
             waiting = self._queue * (scenario.world.separation + 2 * vehicle.clearance)
@@ -137,29 +142,60 @@ class CourseFinder:
                     break
         if best is not None:
             return self._course(index, *best)
-        for effort in _EFFORTS[1:]:
-            for k, (vehicle, table, _) in reversed(list(enumerate(stuck))):
-                stuck[k] = (vehicle, table, way := self._way(index, vehicle, table, effort))
-                if way.trajectory is not None:
-                    return self._course(index, vehicle, table, way)
         if stuck:
-            raise self._no_turn(index, stuck[-1][0], stuck[-1][2], causes)
+            return self._hard_course(index, stuck, refused)
+        causes = list(refused.values())
         if isinstance(causes[0], _TooNarrow):
             bare = self._land(()).graph(SPARE)
             if shortest(bare, flight.start, flight.target, flight.radius) is None:
                 raise Refused("its target is walled off from its start. Move one, or open a gap")
         raise causes[0]
 
-    def _no_turn(self, index: int, vehicle: Vehicle, way: Way, causes: list[Refused]) -> Refused:
+    def _persist(self, index: int, stuck: list[_Attempt]) -> Course | None:
+        """Search again with more effort, the tightest turn first. Updates how far each got."""
+        for effort in _EFFORTS[1:]:
+            for k, (vehicle, table, _) in reversed(list(enumerate(stuck))):
+                stuck[k] = (vehicle, table, way := self._way(index, vehicle, table, effort))
+                if way.trajectory is not None:
+                    return self._course(index, vehicle, table, way)
+        return None
+
+    def _between(self, index: int, gentle: _Attempt, tight: Authority) -> list[_Attempt]:
+        """An authority short of `tight`, whose own tube is too wide, if there is one that fits."""
+        for share in _BETWEEN:
+            pairs = zip(gentle[0].authority, tight, strict=True)
+            middle = Authority(*(round(a + share * (b - a), 3) for a, b in pairs))
+            with contextlib.suppress(Refused):
+                vehicle = self.tubes.vehicle(index, middle)
+                return [(vehicle, self._shortest(index, vehicle, ()), gentle[2])]
+        return []
+
+    def _hard_course(
+        self, index: int, stuck: list[_Attempt], refused: dict[Authority, Refused]
+    ) -> Course:
+        """For a flight whose tube fits with the `stuck` authorities, but which could not turn."""
+        if course := self._persist(index, stuck):
+            return course
+        tighter = next((a for a in refused if a.turn_rate > stuck[-1][0].turn_rate), None)
+        last = self._between(index, stuck[-1], tighter) if tighter else []
+        if course := self._persist(index, last):
+            return course
+        raise self._no_turn(index, (stuck + last)[-1], refused[tighter] if tighter else None)
+
+    def _no_turn(self, index: int, tightest: _Attempt, wider: Refused | None) -> Refused:
+        (vehicle, table, way), flight = tightest, self.scenario.flights[index]
         radius, (x, y) = vehicle.min_speed / vehicle.turn_rate, way.furthest
-        at_pad = math.dist(way.furthest, self.scenario.flights[index].start) < 2 * radius
+        at_pad = math.dist(way.furthest, flight.start) < 2 * radius
         why = (
             f"no path was found for its turning radius ({radius:.3g} m) and tracking tube "
             f"({self.tubes.bound(index, vehicle.authority):g} m): there is no room to turn "
             + ("at its start" if at_pad else f"near ({x:.0f}, {y:.0f})")
         )
-        if causes:
-            return Refused(f"{why}. A tighter turn needs a wider tube, and then {causes[0]}")
+        back = round(math.remainder(flight.start_state[2] + math.pi, math.tau), 3)
+        if find_way(table, back, vehicle, _EFFORTS[-1]).trajectory is not None:
+            return Refused(f"{why}. There is a path if it sets out with heading = {back:g}")
+        if wider:
+            return Refused(f"{why}. A tighter turn needs a wider tube, and then {wider}")
         remedy = 'Give it another heading, or "auto"' if at_pad else "Move its start or its target"
         return Refused(f"{why}. {remedy}")
 

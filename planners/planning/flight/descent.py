@@ -21,7 +21,7 @@ from planners.planning.flight.arcs import (
     fly,
     follow,
 )
-from planners.planning.flight.lens import ValueTable
+from planners.planning.flight.lens import HEADINGS, ValueTable
 from planners.planning.flight.nodes import BAND, Lattice
 from planners.solver.march import ACROSS_WALL
 from spp_env.compiled.arrays import Floats, Ints, Rows
@@ -37,6 +37,7 @@ from spp_env.navigation.field import (
     sees_anchor,
     through,
 )
+from spp_env.navigation.heap import Heap, drop_first, push
 
 # Shares of the full turn. One more aims at the anchor, and each is tried at up to three speeds.
 TURNS = np.array([0.0, 1.0, -1.0, 0.45, -0.45])
@@ -72,7 +73,8 @@ class Workspace(NamedTuple):
     states: Rows[State]  # the beams, one after another; the first is the start
     layers: Ints  # (snapshots + 2,) where each beam begins in `states`
     children: Rows[State]  # (WIDEST * CONTROLS + 1,)
-    scores: Floats  # likewise
+    heap: Heap  # of the children, by their scores
+    compared: Ints  # for each child, the end of the states that it has been compared with
     near: Ints  # (movers,)
 
 
@@ -133,7 +135,7 @@ def excess_at(
     lattice, values, cell = terrain.lattice, table.values, terrain.lattice.cell
     a, b = (state.x - lattice.x) / cell, (state.y - lattice.y) / cell
     i, j, to_go = int(a), int(b), state.to_go / cell
-    place = state.heading * (values.shape[1] / math.tau) + values.shape[1]
+    place = state.heading * (HEADINGS / math.tau) + HEADINGS
     below, excess, weights = int(place), 0.0, 1e-9
     for k in range(4 if snapshot >= 0 else 0):
         n = lattice.nodes[i + (k & 1), j + (k >> 1)]
@@ -141,8 +143,8 @@ def excess_at(
             table.first[snapshot] <= n < table.end[snapshot]
             and abs(terrain.to_go[n] - to_go) < ACROSS_WALL
         ):
-            low = values[table.at[snapshot] + n, below % values.shape[1]]
-            high = values[table.at[snapshot] + n, (below + 1) % values.shape[1]]
+            low = values[table.at[snapshot] + n, below % HEADINGS]
+            high = values[table.at[snapshot] + n, (below + 1) % HEADINGS]
             weight = (a - i if k & 1 else i + 1 - a) * (b - j if k >> 1 else j + 1 - b)
             bound = max(terrain.to_go[n] - allowed, -BAND)
             excess += weight * (low + (high - low) * (place - below) - bound)
@@ -220,9 +222,21 @@ def _branch(
                 continue
             steering = _SMOOTHNESS * abs(turn) * seconds * cells
             child.cost = _MEMORY * parent.cost + steering + 1e-5 * option
-            work.scores[made] = _value(terrain, vehicle, table, step + steps, child) + child.cost
-            made += work.scores[made] < math.inf
+            score = _value(terrain, vehicle, table, step + steps, child) + child.cost
+            if score < math.inf:
+                work.compared[made] = work.layers[layer + 1]
+                made = push(work.heap, made, score, made)
     return made
+
+
+@helper
+def _twins(state: State, others: Rows[State], apart: float, turned: float) -> int:
+    """How many of the others are within these metres and radians of a state."""
+    found = 0
+    for other in others:
+        if abs(other.x - state.x) + abs(other.y - state.y) < apart:
+            found += abs(wrap(other.heading - state.heading)) < turned
+    return found
 
 
 @kernel
@@ -235,7 +249,7 @@ def descend(
     work: Workspace,
 ) -> tuple[int, int]:
     """Descend from the first state. Returns the state that arrived or -1, and the steps flown."""
-    field, states, layers = terrain.field, work.states, work.layers
+    field, states, layers, heap = terrain.field, work.states, work.layers, work.heap
     stretch = math.ceil(_STRETCH / (vehicle.turn_rate * table.stride * vehicle.dt))  # in beams
     first_steps = (table.last_step - attempt.departure - 1) % table.stride + 1
     layers[0], layers[1] = 0, 1
@@ -252,13 +266,14 @@ def descend(
         apart = _TWIN_PLACE * vehicle.max_speed * steps * vehicle.dt
         turned = _TWIN_HEADING * vehicle.turn_rate * steps * vehicle.dt
         while made and count < layers[layer + 1] + width:
-            best = 0
-            for c in range(1, made):
-                if work.scores[c] < work.scores[best]:
-                    best = c
-            made, child = made - 1, states[count]
+            score, best, made = heap.keys[0], heap.items[0], drop_first(heap, made)
+            twins = _twins(work.children[best], states[work.compared[best] : count], apart, turned)
+            if twins:
+                work.compared[best] = count
+                made = push(heap, made, score + twins * _TWIN_COST, best)
+                continue
             states[count] = work.children[best]
-            work.children[best], work.scores[best] = work.children[made], work.scores[made]
+            child = states[count]
             outcome = fly(
                 field.walls, field.goal, vehicle, hazards, near, states[child.parent], child, step
             )
@@ -272,11 +287,6 @@ def descend(
             child.anchor = _anchor(terrain, child)
             child.to_go = through(field, child.anchor, child.x, child.y)
             count += 1
-            for c in range(made):
-                other = work.children[c]
-                twin = abs(other.x - child.x) + abs(other.y - child.y) < apart
-                if twin and abs(wrap(other.heading - child.heading)) < turned:
-                    work.scores[c] += _TWIN_COST
         if count > layers[layer + 1]:
             layer += 1
             layers[layer + 1] = count

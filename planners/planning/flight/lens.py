@@ -129,6 +129,16 @@ class Lens:
         depth = zone.radius + np.where(inside, 1, -1) * shapely.distance(points, edge)
         return np.pad(np.minimum(depth / self.cell, BAND).astype(np.float32), (0, WIDTH))
 
+    def _obstacles(self, times: Times, movers: Movers, zones: Sequence[Zone]) -> Floats:
+        """The obstacle function at these times, padded to a whole vector."""
+        lower = np.zeros((times.end - times.first).sum() + WIDTH, np.float32)
+        depths = ZoneDepths(
+            np.array([zone[2:] for zone in zones], np.int64).reshape(-1, 2),
+            np.array([self._depth(zone) for zone in zones], np.float32).ravel(),
+        )
+        obstacle_function(self._positions, times, depths, movers, lower)
+        return lower
+
     def solve(
         self,
         backend: Backend,
@@ -165,17 +175,8 @@ class Lens:
         if sizes[::every].sum() * HEADINGS + sizes.sum() > limits.GRID_CELLS:
             raise TooLarge
         lower_at = np.cumsum(sizes) - sizes - first
-        lower = np.zeros(sizes.sum() + WIDTH, np.float32)
-        obstacle_function(
-            self._positions,
-            Times(last_step - np.rint(before).astype(np.int64), allowed, first, end, lower_at),
-            ZoneDepths(
-                np.array([zone[2:] for zone in zones], np.int64).reshape(-1, 2),
-                np.array([self._depth(zone) for zone in zones], np.float32).ravel(),
-            ),
-            movers,
-            lower,
-        )
+        times = Times(last_step - np.rint(before).astype(np.int64), allowed, first, end, lower_at)
+        lower = self._obstacles(times, movers, zones)
         values, at = march(
             self.links,
             np.full(len(self.links), BAND) if head_start is None else self.to_go.clip(-BAND, BAND),
@@ -190,6 +191,19 @@ class Lens:
         return ValueTable(
             values, at, first[::every].copy(), end[::every].copy(), last_step, self.stride
         )
+
+    def overlay(
+        self, table: ValueTable, last_step: int, movers: Movers, zones: Sequence[Zone]
+    ) -> ValueTable:
+        """A traffic-free table, moved to end at `last_step` and raised to the obstacle function.
+
+        That is a lower bound on what `solve` gives. It knows where traffic is, and not where it
+        leads to a dead end.
+        """
+        before = np.arange(len(table.at)) * table.stride
+        times = Times(last_step - before, before * self.pace, table.first, table.end, table.at)
+        lower = self._obstacles(times, movers, zones)[:-WIDTH, None]
+        return table._replace(values=np.maximum(table.values, lower), last_step=last_step)
 
     def at_start(self, table: ValueTable, heading: float, steps: np.ndarray) -> np.ndarray:
         """The start state's value, in cells, for departures at these steps."""

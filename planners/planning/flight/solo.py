@@ -15,8 +15,13 @@ from planners.planning.flight.lens import Lens, ValueTable
 from planners.planning.tubes import Tubes
 from planners.solver.interface import Backend
 from spp_env.compiled.arrays import new_rows
+from spp_env.navigation.heap import new_heap
 
 BEAM = 8  # states that a descent holds, where nothing is in its way
+# A flight of more than _LONG cells is solved alone in a narrower lens, of _NARROW cells either
+# side. It needs the whole width only to pass traffic, which most flights in a city never meet.
+_LONG, _NARROW = 64, 2
+DELAY = 4.0  # cells: how much longer than its solo a flight is usually allowed, among traffic
 _OVERRUN = 2.0  # cells: how much longer than its way the solo is given
 _FEASIBLE = 0.05  # cells above its least value at which the start counts as in the set
 
@@ -40,8 +45,10 @@ class Solo:
         flight, goal = tubes.scenario.flights[index], tubes.goal(index, vehicle.authority)
         self.landing = functools.partial(tubes.inertia.landing, flight=flight, goal=goal)
         points = np.ascontiguousarray(way.state[:, :2])
-        self.lens = lens = Lens(geodesic, points, vehicle.authority, vehicle.dt, cell, WIDTH * cell)
-        self._terrain = Terrain(geodesic.field, lens.lattice, lens.to_go, lens.anchors)
+        self.geodesic, self._backend, self._cell = geodesic, backend, cell
+        self.pace = vehicle.max_speed * vehicle.dt / cell  # cells a step
+        self._lens = functools.partial(Lens, geodesic, points, vehicle.authority, vehicle.dt, cell)
+        lens = self._lens(_NARROW * cell) if geodesic.length > _LONG * cell else self.lens
 
         # Solve with no traffic, and descend from the latest departure that the table allows.
         least = math.floor(max(lens.to_go[lens.start_node], 0) / lens.pace)
@@ -52,12 +59,24 @@ class Solo:
         # The start's value, in cells, at which the flight is just feasible.
         self.threshold = max(0.0, float(values.min()) + _FEASIBLE)
         departure = int(steps[np.argmax(values <= self.threshold)])
-        found = self.descend(table, departure, departure + most, BEAM).trajectory
+        found = self.descend(lens, table, departure, departure + most, BEAM).trajectory
         best = found if found is not None and found.steps <= way.steps else way
         self.trajectory = self.landing(best)
 
+    @functools.cached_property
+    def lens(self) -> Lens:
+        """The lens in which the flight is solved among traffic."""
+        return self._lens(WIDTH * self._cell)
+
+    @functools.cached_property
+    def free_table(self) -> ValueTable:
+        """The traffic-free table on that lens, which ends at step 0 and allows the usual delay."""
+        longest = self.trajectory.steps + math.ceil(DELAY / self.pace)
+        return self.lens.solve(self._backend, -longest, 0)
+
     def descend(
         self,
+        lens: Lens,
         table: ValueTable,
         departure: int,
         deadline: int,
@@ -66,12 +85,12 @@ class Solo:
     ) -> Descent:
         """Follow the table from the start at step `departure`, to arrive by step `deadline`."""
         layers, room = (deadline - departure) // table.stride + 5, WIDEST * CONTROLS + 1
-        states, geodesic = new_rows(State, layers * WIDEST), self.lens.geodesic
+        states, geodesic = new_rows(State, layers * WIDEST), lens.geodesic
         begin(states, self.start, geodesic.anchor, geodesic.length)
         near = np.empty(len(hazards.movers.radii), np.int64)
-        work = Workspace(
-            states, np.empty(layers, np.int64), new_rows(State, room), np.empty(room), near
-        )
+        begins, compared = np.empty(layers, np.int64), np.empty(room, np.int64)
+        work = Workspace(states, begins, new_rows(State, room), new_heap(room), compared, near)
+        terrain = Terrain(geodesic.field, lens.lattice, lens.to_go, lens.anchors)
         attempt = Attempt(departure, deadline, min(beam, WIDEST))
-        last, flown = descend(self._terrain, self.vehicle, table, hazards, attempt, work)
+        last, flown = descend(terrain, self.vehicle, table, hazards, attempt, work)
         return Descent(path_to(states, last, self.vehicle) if last >= 0 else None, flown)
