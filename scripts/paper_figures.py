@@ -23,6 +23,8 @@ FIGURES = {
     "tracking-law": tracking.law_maps,
     "reach-avoid": reach.growing_set,
     "tracking-table": method.tracking_values,
+    "certificate": method.certificate,
+    "tracking-in-wind": method.tracking_in_wind,
     "side-by-side": method.alone_and_shielded,
     "plot": lambda: recording_figure(runs.flown(runs.CITY[0])),
 }

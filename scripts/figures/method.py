@@ -1,17 +1,20 @@
-"""The pictures of docs/method.md, made with the value tables, the viewer and `write_plot`."""
+"""The pictures that explain the method, made from plans, value tables and recordings."""
 
 import functools
+import itertools
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from PIL import Image
 
 import planners
 import spp_env
-from figures.runs import flown
+from figures.runs import flown, plan, policy
 from spp_env.recordings.recording import Recording
 from spp_env.render import panel
+from spp_env.render.palette import PRINTED
 from spp_env.render.plots import write_plot
 from spp_env.render.replays import painters_of
 
@@ -19,6 +22,8 @@ SCENARIO = "swap8"
 _HEADINGS = (0.0, 0.4, 0.8)  # radians of heading error
 _SHARES = (0.3, 0.55)  # of the last flight, at which its set is shown
 _ZOOM = 1.25  # times the scale of the whole map
+_WINDS = ("constant", "turbulence", "worst_case")
+_CLOSE_UP = 1.2  # seconds either side of the moment that a close-up shows
 
 
 def tracking_values() -> Figure:
@@ -35,7 +40,97 @@ def tracking_values() -> Figure:
         axes.set(title=f"Heading error {heading:g} rad", aspect="equal")
         axes.set_xlabel("nominal position, ahead of the drone (m)")
     panels[0].set_ylabel("to its left (m)")
-    figure.colorbar(filled, ax=panels, label="V (m)", format="%.1f", shrink=0.9)
+    figure.colorbar(filled, ax=panels, label="W (m)", format="%.1f", shrink=0.9)
+    return figure
+
+
+def _measure(axes: Axes, one: complex, other: complex, text: str, aside: complex) -> None:
+    """A double arrow between two points, with its label this far from the middle."""
+    arrow = {"arrowstyle": "<->", "shrinkA": 0, "shrinkB": 0, "lw": 1}
+    axes.annotate("", (one.real, one.imag), (other.real, other.imag), arrowprops=arrow)
+    at = (one + other) / 2 + aside
+    axes.text(at.real, at.imag, text, ha="center", va="center")
+
+
+def _arc_and_chord(axes: Axes) -> None:
+    half = 0.7  # radians: far more than half of a real step's turn, which would not show
+    arc = 1j * np.exp(1j * np.linspace(-half, half))
+    axes.plot(arc.real, arc.imag, color=PRINTED[0])
+    axes.plot(arc.real[[0, -1]], arc.imag[[0, -1]], "ko--", lw=1, ms=5)
+    _measure(axes, 1j * np.cos(half), 1j, r"$\delta$", 0.07)
+    axes.text(0, 1.05, "the arc that is flown", ha="center", color=PRINTED[0])
+    axes.text(0, 0.65, "the chord that is tested", ha="center")
+    for end, name in zip(arc[[-1, 0]], ("sample $k$", "sample $k + 1$"), strict=True):
+        axes.text(end.real, end.imag - 0.25, name, ha="center")
+    axes.set(xlim=(-0.9, 0.9), ylim=(0.1, 1.5), aspect="equal")
+    axes.set_title("(a) One step, with its turn exaggerated")
+    axes.set_axis_off()
+
+
+def certificate() -> Figure:
+    """What the check compares: chords, and the gaps between tubes."""
+    nominal, world = plan(SCENARIO), policy(SCENARIO).scenario.world
+    steps = np.arange(
+        nominal.departure_step.min(), (nominal.departure_step + nominal.samples).max()
+    )
+    places, radii = nominal.at(steps)[..., :2] @ [1, 1j], nominal.error_bound
+    pairs = np.array([*itertools.combinations(range(len(radii)), 2)])
+    gaps = np.abs(np.diff(places[:, pairs]))[..., 0] - radii[pairs].sum(axis=1)
+    step, tightest = np.unravel_index(np.nanargmin(gaps), gaps.shape)
+
+    figure = Figure(figsize=(11, 3.7))
+    sketch, close, whole = figure.subplots(1, 3)
+    _arc_and_chord(sketch)
+    pair, around = pairs[tightest], round(_CLOSE_UP / world.dt)
+    one, other = places[step, pair]
+    for flight, colour in zip(pair, PRINTED, strict=False):
+        path, at = places[max(step - around, 0) : step + around, flight], places[step, flight]
+        close.plot(path.real, path.imag, ".-", color=colour, lw=0.8, ms=3, label=f"flight {flight}")
+        close.add_patch(Circle((at.real, at.imag), radii[flight], fc=colour + "40", ec=colour))
+    along = (other - one) / abs(other - one)
+    edges = one + along * radii[pair[0]], other - along * radii[pair[1]]
+    _measure(close, *edges, "gap", -1.8j * along)
+    close.set(title="(b) The two tubes that pass closest", xlabel="east (m)", ylabel="north (m)")
+    close.set_aspect("equal", "datalim")
+    close.legend()
+
+    times = steps * world.dt
+    whole.plot(times, gaps, color="0.75", lw=0.7)
+    whole.plot(times, gaps[:, tightest], color="black", label="the pair in (b)")
+    whole.axhline(world.separation, color=PRINTED[1], ls="--", label="required separation")
+    whole.set(title="(c) Every pair of tubes", xlabel="time (s)", ylabel="gap (m)")
+    whole.set(ylim=(0, 5 * world.separation))
+    whole.legend(loc="lower center", ncols=2, columnspacing=1)
+    return figure
+
+
+def tracking_in_wind() -> Figure:
+    """The last flight, which has the most traffic to steer around, in each of `_WINDS`."""
+    nominal, dt = plan(SCENARIO), policy(SCENARIO).scenario.world.dt
+    last = len(nominal.samples) - 1
+    path, radius = nominal.path(last), nominal.error_bound[last]
+    figure = Figure(figsize=(11, 3.9))
+    close, whole = figure.subplots(1, 2, width_ratios=(2, 3))
+    middle, around = len(path) // 2, round(1.5 * _CLOSE_UP / dt)
+    for x, y, _ in path:
+        close.add_patch(Circle((x, y), radius, color="0.9", lw=0))
+    close.plot(*path[:, :2].T, "k:", lw=1.2, label="nominal trajectory", zorder=3)
+    for wind, colour in zip(_WINDS, PRINTED, strict=False):
+        recording = flown(SCENARIO, wind)
+        errors = recording.tracking_error()
+        assert errors is not None
+        close.plot(*recording.state[:, last, :2].T, color=colour, lw=1.3)
+        whole.plot(recording.time, errors[:, last], color=colour, label=wind)
+    shown = path[middle - around : middle + around, :2]
+    (x, y), half = shown.mean(axis=0), np.ptp(shown, axis=0).max() / 2
+    close.set(xlim=(x - half, x + half), ylim=(y - half, y + half), aspect="equal")
+    close.set(title="(a) Part of the flight, in its grey tube")
+    close.set(xlabel="east (m)", ylabel="north (m)")
+    close.legend()
+    whole.axhline(radius, color="black", ls="--", lw=1, label="the tube's radius")
+    whole.set(title="(b) Distance from the nominal position", xlabel="time (s)", ylabel="m")
+    whole.set_ylim(0, 1.25 * radius)
+    whole.legend(loc="upper center", ncols=4)
     return figure
 
 
