@@ -5,11 +5,15 @@ import subprocess
 import sys
 from importlib import metadata
 
+from docutils import nodes
+from docutils.utils.math.latex2mathml import tex2mathml
+
 project = html_title = "spp-env"
 release = metadata.version("spp-env")
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 
 myst_heading_anchors = 3  # so that links to headings are the same as in plain Markdown
+myst_enable_extensions = ["dollarmath"]
 smartquotes = False  # it would turn the two hyphens of a flag into a dash
 
 default_role = "code"  # docstrings mark code with single backticks
@@ -24,6 +28,8 @@ toc_object_entries_show_parents = "hide"
 html_theme = "furo"
 html_show_copyright = False
 html_copy_source = False
+html_math_renderer = "mathml"  # the default, MathJax, would need the network to show an equation
+EQUATION = '<div style="overflow-x: auto; padding: 0.5em 0">{}</div>'
 
 
 def add_commands(app, page, source):
@@ -39,6 +45,15 @@ def link_pages(app, what, name, thing, options, lines):
     lines[:] = [re.sub(r"docs/([\w-]+)\.md", r":doc:`\1`", line) for line in lines]
 
 
+def write_math(translator, node):
+    """Browsers draw MathML by themselves."""
+    block = isinstance(node, nodes.math_block)
+    markup = tex2mathml(node.astext().strip(), as_block=block)
+    translator.body.append(EQUATION.format(markup) if block else markup)
+    raise nodes.SkipNode
+
+
 def setup(app):
+    app.add_html_math_renderer("mathml", (write_math, None), (write_math, None))
     app.connect("autodoc-process-docstring", link_pages)
     app.connect("source-read", add_commands)
