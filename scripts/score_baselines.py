@@ -30,11 +30,28 @@ def row(name: str, wind: str, layouts: int) -> str:
     return f"| {' | '.join(cells)} |"
 
 
+def lone_row(name: str, wind: str, layouts: int) -> str:
+    """The flights of `streets` that are safe and on time when each has the town to itself."""
+    draw, flown = spp_env.generator("streets", 16, split="eval"), []
+    for seed, town in enumerate(map(draw, range(layouts))):
+        for flight in town.flights:
+            result = spp_env.rollout(town.replace(flights=[flight]), name, wind=wind, seed=seed)
+            flown.append(result.safe_and_on_time)
+    return f"| `{name}` | {wind} | {sum(flown)} of {len(flown)} |"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--policy", action="append", choices=POLICIES, help="default: all")
+    parser.add_argument("--policy", action="append", help="any name; default: the first five")
+    parser.add_argument("--lone", action="store_true", help="fly each flight of streets alone")
     parser.add_argument("--quick", action="store_true", help="2 layouts of each kind, not 100")
     arguments = parser.parse_args()
+    if arguments.lone:
+        print("| policy | wind | safe and on time |\n| --- | --- | ---: |")
+        for name in arguments.policy or POLICIES[1:4]:
+            for wind in WINDS:
+                print(lone_row(name, wind, 1 if arguments.quick else 8), flush=True)
+        return
     columns = ("policy", "wind", *KINDS, "all", "flawless episodes", "flight time (s)")
     print(f"| {' | '.join(columns)} |\n|{' --- |' * len(columns)}")
     for wind in WINDS:

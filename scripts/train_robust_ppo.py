@@ -10,13 +10,12 @@ from pathlib import Path
 import numpy as np
 import torch
 from train_ppo import LAYOUTS, WORLDS, explore, export, improve, join, network
-from training_cases import draw_case
+from training_cases import FIRST_TIERS, draw_case
 
 import spp_env
 from planners.baselines.base import Airborne
 from planners.baselines.ppo import Layers, Learned, forward, load_weights, save_weights, shipped
 from spp_env.core.records import AT_COS, AT_SIN
-from spp_env.scenario.tiers import TIERS
 from spp_env.storage import check_writable
 
 UPDATES, LEARNING_RATE = 130, 6e-4
@@ -52,7 +51,7 @@ def draw(rng: np.random.Generator, number: int) -> tuple[spp_env.Scenario, dict[
     """Every other layout is from a tier's training split, and the rest are of `ppo`'s own kinds."""
     scenario, options = draw_case(rng, int(rng.integers(2**31)))
     if number % 2:
-        tier = list(TIERS)[int(rng.integers(len(TIERS)))]
+        tier = FIRST_TIERS[int(rng.integers(len(FIRST_TIERS)))]
         layouts = spp_env.generator(tier, {"dense": 20, "streets": 4}.get(tier, 8))
         scenario = layouts(int(rng.integers(2**31)))
     return scenario, options

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 import spp_env
-from planners.baselines.base import Baseline
 from spp_env.core import records
 from spp_env.core.options import parse_options
 from spp_env.core.worlds import Worlds
 from spp_env.scenario.generators import KINDS
 
 WINDS = {"uniform": 0.35, "hazard": 0.35, "gust": 0.2, "constant": 0.1}
+# The tiers of standard-v2, on which the shipped `robust_ppo` and `buffered` were made.
+FIRST_TIERS = ("mixed", "dense", "streets", "gale", "cruise", "rush")
 
 
 def _shuttle(rng: np.random.Generator, like: spp_env.Scenario) -> spp_env.Scenario:
@@ -57,7 +58,7 @@ def draw_case(rng: np.random.Generator, number: int) -> tuple[spp_env.Scenario, 
     return _varied(rng, scenario), {"wind": wind, "wind_from": rng.uniform(0, math.tau)}
 
 
-def open_worlds(policy: Baseline, count: int, **options: Any) -> Worlds:
+def open_worlds(policy: spp_env.Policy, count: int, **options: Any) -> Worlds:
     """Worlds of the policy's scenario that start at its first launch."""
     settings = parse_options({"start_time": policy.first_launch, **options})
     return Worlds(policy.scenario, count, settings, threads=1)
@@ -71,7 +72,7 @@ def successes(worlds: Worlds) -> np.ndarray:
     return (drones["status"] == records.LANDED) & on_time & ~harmed
 
 
-def fly(policy: Baseline, seeds: list[int], **options: Any) -> Worlds:
+def fly(policy: spp_env.Policy, seeds: list[int], **options: Any) -> Worlds:
     """Fly a world for each seed to its end."""
     worlds = open_worlds(policy, len(seeds), **options)
     observations = worlds.reset(seeds).observations

@@ -21,6 +21,7 @@ from spp_env.policy import Policy
 from spp_env.scenario.files import ScenarioLike
 
 TUNED = Path(__file__).with_name("tuned.json")  # written by scripts/tune_baselines.py
+NARROW = " on narrow routes"  # there, it follows a name to mark its second set of values
 
 
 class Airborne(NamedTuple):
@@ -37,47 +38,60 @@ def ranges_of(tuning: type) -> dict[str, tuple[float, float]]:
     return {name: hint.__metadata__[0] for name, hint in hints.items()}
 
 
+def parameters(
+    name: str,
+    ranges: Mapping[str, tuple[float, float]],
+    options: Mapping[str, float],
+    narrow: bool = False,
+) -> np.ndarray:
+    """One record of the named policy's tuned values, with the checked `options` in their place.
+
+    With `narrow`, the values are those for narrow routes, if the policy has any.
+    """
+    for key, value in options.items():
+        if key not in ranges:
+            close = difflib.get_close_matches(key, list(ranges), 1)
+            hint = f"It has: {', '.join(ranges)}." if ranges else "Leave it out."
+            hint = f"Did you mean '{close[0]}'?" if close else hint
+            raise InputError(f"{name} has no option {key!r}. {hint}")
+        low, high = ranges[key]
+        if not (isinstance(value, numbers.Real) and low <= float(value) <= high):
+            raise InputError(
+                f"{name}: {key} must be a number from {low:g} to {high:g}, not {value!r}."
+            )
+    tuned = json.loads(TUNED.read_text())
+    values = tuned.get(name, {}) | (tuned.get(name + NARROW, {}) if narrow else {}) | dict(options)
+    return np.array([tuple(values[key] for key in ranges)], [(key, "f8") for key in ranges])
+
+
 class Baseline(Policy):
     """A policy with no memory, in which each drone acts on its own observation alone.
 
     Subclasses write `fly`. `ranges` names their parameters, with the least and the most of each.
+    A flight whose route is narrow has a second set of values, unless `narrow` is False.
     """
 
     ranges: ClassVar[Mapping[str, tuple[float, float]]] = {}
     routed: ClassVar[bool] = True
     _sensors = USUAL
 
-    def __init__(self, scenario: ScenarioLike, **options: float) -> None:
+    def __init__(self, scenario: ScenarioLike, narrow: bool = True, /, **options: float) -> None:
         super().__init__(scenario)
         # One record for every world; tuning flies a candidate a world by setting several.
-        self.tuning = self._parse(options)
+        self.tuning = parameters(self.name, self.ranges, options)
+        self.narrow_tuning = parameters(self.name, self.ranges, options, narrow=True)
         self.constants = constant_views(self.scenario)
         timetable = Timetable(self.scenario, self.constants)
         finder = RouteFinder(self.scenario, self.constants, timetable)
         find = finder.route if self.routed else finder.direct
         routes = [find(index) for index in range(len(self.constants))]
+        self.narrow = np.array([narrow and finder.is_narrow(*each) for each in enumerate(routes)])
         timetable.schedule(
             [route.earliest for route in routes],
             [route.finish - timetable.allowance(i, route.length) for i, route in enumerate(routes)],
         )
         self.pads, self.guide = timetable.pads, Guide(self.scenario, routes)
         self.first_launch = int(self.pads["due"].min()) * self.scenario.world.dt
-
-    def _parse(self, options: Mapping[str, float]) -> np.ndarray:
-        for key, value in options.items():
-            if key not in self.ranges:
-                close = difflib.get_close_matches(key, list(self.ranges), 1)
-                hint = f"It has: {', '.join(self.ranges)}." if self.ranges else "Leave it out."
-                hint = f"Did you mean '{close[0]}'?" if close else hint
-                raise InputError(f"{self.name} has no option {key!r}. {hint}")
-            low, high = self.ranges[key]
-            if not (isinstance(value, numbers.Real) and low <= float(value) <= high):
-                raise InputError(
-                    f"{self.name}: {key} must be a number from {low:g} to {high:g}, not {value!r}."
-                )
-        values = json.loads(TUNED.read_text()).get(self.name, {}) | dict(options)
-        fields = [(key, "f8") for key in self.ranges]
-        return np.array([tuple(values[key] for key in self.ranges)], fields)
 
     def sensors_needed(self) -> Sensors:
         return self._sensors
@@ -102,8 +116,12 @@ class Baseline(Policy):
         return Airborne(rows, seen, views)
 
     def tunings(self, drones: Airborne) -> np.ndarray:
-        """(M,) the parameters of each drone's world."""
-        return self.tuning.take(drones.rows // len(self.pads), mode="wrap")
+        """(M,) the parameters of each drone, by its world and its route."""
+        worlds, flights = np.divmod(drones.rows, len(self.pads))
+        tunings = self.tuning.take(worlds, mode="wrap")
+        if (narrow := self.narrow[flights]).any():
+            tunings[narrow] = self.narrow_tuning.take(worlds[narrow], mode="wrap")
+        return tunings
 
     def fly(self, drones: Airborne, out: np.ndarray) -> None:
         """Write the speed and turn actions, from -1 to 1, to the first columns of (M, 3) `out`."""

@@ -31,3 +31,8 @@ def cbf(scenario: ScenarioLike, **options: float) -> BarrierFilter:
         **options: Parameters of `BarrierTuning`, in place of those in tuned.json.
     """
     return BarrierFilter(scenario, **options)
+
+
+def cbf_v1(scenario: ScenarioLike, **options: float) -> BarrierFilter:
+    """As first released: the parameters for open air on every route."""
+    return BarrierFilter(scenario, False, **options)

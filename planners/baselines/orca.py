@@ -29,3 +29,8 @@ def orca(scenario: ScenarioLike, **options: float) -> Orca:
         **options: Parameters of `OrcaTuning`, in place of those in tuned.json.
     """
     return Orca(scenario, **options)
+
+
+def orca_v1(scenario: ScenarioLike, **options: float) -> Orca:
+    """As first released: the parameters for open air on every route."""
+    return Orca(scenario, False, **options)

@@ -26,3 +26,8 @@ def potential_field(scenario: ScenarioLike, **options: float) -> PotentialField:
         **options: Parameters of `ForceTuning`, in place of those in tuned.json.
     """
     return PotentialField(scenario, **options)
+
+
+def potential_field_v1(scenario: ScenarioLike, **options: float) -> PotentialField:
+    """As first released: the parameters for open air on every route."""
+    return PotentialField(scenario, False, **options)

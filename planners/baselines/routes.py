@@ -48,6 +48,11 @@ class RouteFinder:
         self.radii = np.array([closure.radius or 0.0 for closure in self.closures])
         self.lands: dict[frozenset[int], Land] = {}
 
+    def is_narrow(self, index: int, route: TimedRoute) -> bool:
+        """Whether the route passes nearer to obstacles than the widest clearance."""
+        between = (_CLEARANCES[0] + _CLEARANCES[1]) / 2 * self.reach[index]
+        return bool(route.path and route.path.field.margin < between)
+
     def direct(self, index: int) -> TimedRoute:
         flight, clock = self.scenario.flights[index], self.scenario.clock
         length = max(math.dist(flight.start, flight.target) - flight.radius, 0.0)

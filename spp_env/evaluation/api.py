@@ -149,6 +149,7 @@ def bench(
         options=({"intruders": intruders} if intruders else {}) | dict(options or {}),
         own_winds=Winds(_in_memory(blown)),
     )
-    suite = suite._replace(given={name: p for name, p in named.items() if p != name})
+    if named:
+        suite = suite._replace(given={name: p for name, p in named.items() if p != name})
     most, told = workers or (None if ray_address else 0), progress or (lambda *_: None)
     return Report(run_bench(suite, workers=most, ray_address=ray_address, progress=told))

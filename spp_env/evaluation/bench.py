@@ -194,6 +194,7 @@ def run_bench(
         "first_seed": suite.first_seed,
         "search_budget": max(block.search_budget for block in suite.blocks),
         "options": json.loads(json.dumps(dict(suite.options), default=_shown)),
+        "flown_as": {name: p for name, p in suite.given.items() if isinstance(p, str)},
         "episodes": total,
         "resumed": resumed,
         "plan_cache": cache,

@@ -26,11 +26,14 @@ def _heading(results: Results) -> str:
     about = results.about
     plans = "when each plan was first made" if about["plan_cache"] else "afresh"
     options = ", ".join(f"{name}={value}" for name, value in about.get("options", {}).items())
+    others = ", ".join(f"{name} is {flown}" for name, flown in about.get("flown_as", {}).items())
     return (
         "Suite {suite}, {episodes:,} episodes, spp-env {version}{changed}.\n"
         "Timed on {processor}; workers: {workers}, threads in each: {threads_per_worker}; "
         "planning timed {plans}."
-    ).format(**about, plans=plans, changed=options and f"; options: {printable(options)}")
+    ).format(**about, plans=plans, changed=options and f"; options: {printable(options)}") + (
+        others and f"\nHere {printable(others)}."
+    )
 
 
 def document(results: Results) -> dict[str, Any]:

@@ -87,7 +87,9 @@ _REACTIVE = ("potential_field", "orca", "cbf")
 _LEARNED = tuple(name + seed for name in ("ppo", "robust_ppo") for seed in ("", "-1", "-2"))
 _WINDS_2 = ("turbulence", "hazard", SEARCHED)
 
-# A published suite never changes: a change to one, or to a generator, gets a new version.
+# A published suite never changes: a change to one, or to a generator, gets a new version. So its
+# own list of policies stands for those policies as they were when it was published.
+_AS_PUBLISHED = {name: f"{name}-v1" for name in _REACTIVE}
 _PUBLISHED = (
     Suite(
         "standard-v1",
@@ -129,7 +131,11 @@ _PUBLISHED = (
     ),
 )
 # By its full name, and the latest of each by its short one.
-SUITES = {key: suite for suite in _PUBLISHED for key in (suite.name, suite.name.rpartition("-")[0])}
+SUITES = {
+    key: suite._replace(given={p: _AS_PUBLISHED[p] for p in suite.policies if p in _AS_PUBLISHED})
+    for suite in _PUBLISHED
+    for key in (suite.name, suite.name.rpartition("-")[0])
+}
 
 
 def choose_suite(
@@ -184,6 +190,7 @@ def choose_suite(
         blocks,
         int(seed),
         suite.brief and not (winds or wind_scales),
+        given={} if policies or scenarios else suite.given,
         options=options,
         own_winds=own_winds,
     )

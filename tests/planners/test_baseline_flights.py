@@ -12,7 +12,8 @@ from planners.baselines.ppo import WEIGHTS, load_weights, save_weights
 from spp_env.scenario.generators import KINDS
 from spp_env.scenario.model import parse_scenario
 
-AVOIDING = ("potential_field", "orca", "cbf", "ppo")
+REACTIVE = ("potential_field", "orca", "cbf")
+AVOIDING = (*REACTIVE, "ppo")
 ALL = ("straight", *AVOIDING)
 
 
@@ -204,6 +205,26 @@ def test_unseen_layouts_are_flown_far_better_than_straight(policy):
 )
 def test_shipped_scenarios(policy, name):
     assert spp_env.rollout(name, policy).success.mean() >= 0.95
+
+
+@pytest.mark.parametrize("policy", REACTIVE)
+def test_lone_flights_get_through_streets_where_the_first_release_stalls(policy):
+    town = spp_env.generator("streets", 16, split="eval")(0)
+    alone = [town.replace(flights=[flight]) for flight in town.flights[:5]]
+    assert all(spp_env.rollout(one, policy).success.all() for one in alone)
+    assert not spp_env.rollout(alone[0], f"{policy}-v1").success.any()
+
+
+@pytest.mark.parametrize("policy", REACTIVE)
+def test_only_a_flight_on_a_narrow_route_differs_from_the_first_release(policy):
+    wall = [box(290, 0, 310, 92), box(290, 108, 310, 400)]
+    scenario = field([trip(), trip((50, 350), (200, 350))], wall)
+    now, then = (
+        spp_env.rollout(scenario, name, record=True).recording for name in (policy, f"{policy}-v1")
+    )
+    steps = min(len(now.state), len(then.state))
+    same = [np.array_equal(now.state[:steps, i], then.state[:steps, i], True) for i in (0, 1)]
+    assert same == [False, True]
 
 
 def test_options_replace_tuned_parameters():

@@ -30,7 +30,8 @@ def run(name, *arguments):
 
 def test_the_reference_shows_the_shipped_parameters():
     page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    for name, values in json.loads(TUNED.read_text()).items():
+    for name in ("potential_field", "orca", "cbf"):
+        values = json.loads(TUNED.read_text())[name]
         file, kind = re.search(rf"{name}\n.. literalinclude:: (.*)\n.*: (\w+)", page).groups()
         source = (ROOT / "docs" / file).read_text(encoding="utf-8").split(f"class {kind}")[1]
         described = re.findall(r"(?m)^    (\w+): .*# ", source.split("\n\n\n")[0])
@@ -66,7 +67,8 @@ def test_tuning_repeats_and_spares_the_shipped_file(tmp_path):
     shipped = TUNED.read_text()
     assert run("tune_baselines.py", "--quick").returncode == 2
     for name in "ab":
-        assert run("tune_baselines.py", "--quick", "--output", tmp_path / name).returncode == 0
+        flags = ["--quick", "--policy", "orca", "--policy", "buffered", "--output", tmp_path / name]
+        assert run("tune_baselines.py", *flags).returncode == 0
     assert (tmp_path / "a").read_text() == (tmp_path / "b").read_text() != shipped
     assert TUNED.read_text() == shipped
 

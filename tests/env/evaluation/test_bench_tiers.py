@@ -23,6 +23,17 @@ def test_short_names_are_the_latest_suites_and_the_old_ones_keep_their_episodes(
     assert old[0].scenario() == spp_env.generator("swap", split="eval")(0)
 
 
+def test_a_published_suite_flies_its_baselines_as_they_were_and_says_so():
+    def flown(suite):
+        job = list_jobs(suite._replace(policies=("cbf",)))[0]
+        return shlex.split(unflown(job, "flown", None)[0]["command"].partition("--policy")[2])[0]
+
+    assert {flown(choose_suite(name, episodes=1)) for name in SUITES} == {"cbf-v1"}
+    assert flown(choose_suite("quick", policies=["cbf"])) == "cbf"
+    assert flown(choose_suite(scenarios=["demo"])) == "cbf"
+    assert "Here old is cbf-v1." in repr(spp_env.bench("demo", {"old": "cbf-v1"}, episodes=1))
+
+
 def test_each_tier_is_hard_in_the_way_it_says():
     layout = {name: spp_env.generator(name)(0) for name in TIERS}
     assert layout["gale"].wind.max_speed == 11
