@@ -7,7 +7,7 @@ given. The run uses one thread, and a seed repeats it exactly on the same proces
 import argparse
 import csv
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,9 +20,10 @@ import spp_env
 from planners.baselines.base import Airborne
 from planners.baselines.kernels.network import FEATURES
 from planners.baselines.kernels.view import VIEW
-from planners.baselines.ppo import WEIGHTS, Layers, Learned, features, forward, save_weights
+from planners.baselines.ppo import WEIGHTS, Layers, Learned, save_weights
 from spp_env.control.loop import Loop
 from spp_env.core import records
+from spp_env.core.worlds import Worlds
 from spp_env.scenario.generators import KINDS
 from spp_env.storage import atomic_path, check_writable
 
@@ -35,6 +36,8 @@ REWARDS = {"progress": 0, "arrival": 0.1, "on_time": 0.3, "unfinished": 0, "airb
 PROGRESS, VIOLATION, NEAR_MISS, OVERSHOOT = 0.02, 0.1, 0.1, 0.01
 COLUMNS = ("update", "decisions", "training_success", "validation_success")
 
+Watch = Callable[[Airborne, np.ndarray], None]
+
 
 class Batch(NamedTuple):
     """A row a decision. `after` is the row of the same drone's next decision, or -1."""
@@ -46,17 +49,16 @@ class Batch(NamedTuple):
 
 
 class Decisions(NamedTuple):
-    """Those of one step: a row for each of `drones`."""
+    """Those of whole episodes, with the environment's own rewards and costs."""
 
     drones: Airborne
-    inputs: np.ndarray
-    actions: np.ndarray
-    rewards: np.ndarray
+    batch: Batch
+    costs: np.ndarray
 
 
-def network(outputs: int, last_gain: float) -> torch.nn.Sequential:
+def network(outputs: int, last_gain: float, features: int = FEATURES) -> torch.nn.Sequential:
     modules: list[torch.nn.Module] = []
-    for inputs, width in itertools.pairwise((FEATURES, HIDDEN, HIDDEN, outputs)):
+    for inputs, width in itertools.pairwise((features, HIDDEN, HIDDEN, outputs)):
         linear = torch.nn.Linear(inputs, width)
         torch.nn.init.orthogonal_(linear.weight, 2**0.5 if width == HIDDEN else last_gain)
         torch.nn.init.zeros_(linear.bias)
@@ -64,23 +66,58 @@ def network(outputs: int, last_gain: float) -> torch.nn.Sequential:
     return torch.nn.Sequential(*modules[:-1])
 
 
-def export(actor: torch.nn.Sequential) -> Layers:
+def export(actor: torch.nn.Module) -> Layers:
     return [
         (module.weight.detach().numpy().T.copy(), module.bias.detach().numpy().copy())
-        for module in actor
+        for module in actor.modules()
         if isinstance(module, torch.nn.Linear)
     ]
 
 
-def standing(drones: Airborne, margin: float) -> tuple[np.ndarray, np.ndarray]:
+def standing(drones: Airborne, margin: float, walls: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
     """Each drone's route to go in reaches, and from 0 to 1 how far it is into a `margin`
-    of so many reaches round a violation."""
+    of so many reaches round a violation. Round walls, the margin is `walls` times as wide."""
     seen, views = drones.observations, drones.views
     reach, metres = views["max_speed"] * views["reaction"], views["sensor_range"]
     present, x, y = seen[:, records.AT_NEIGHBOURS : records.AT_NEIGHBOURS + 3].T
     gap = np.where(present > 0, np.hypot(x, y) * metres - views["separation"], np.inf)
-    gap = np.minimum(gap, seen[:, records.AT_RANGES :].min(axis=1) * metres)
+    gap = np.minimum(gap, seen[:, records.AT_RANGES :].min(axis=1) * metres / walls)
     return views["to_go"] / reach, (1 - gap / (margin * reach)).clip(0, 1)
+
+
+def experience(
+    policy: Learned,
+    worlds: Worlds,
+    noise: float,
+    rng: np.random.Generator,
+    watch: Watch | None = None,
+) -> Decisions:
+    """Fly every world to its end, with exploration. `watch` sees each decision's inputs."""
+    loop, count = Loop(worlds, estimating=worlds.options.estimator), worlds.shape[0]
+    out = loop.reset(rng.integers(2**31, size=count).tolist())
+    steps = []
+    while not worlds.over.all():
+        drones = policy.airborne(out.observations)
+        inputs, rows = policy.inputs(drones), drones.rows
+        if watch:
+            watch(drones, inputs)
+        chosen = policy.means(inputs)
+        chosen += noise * rng.standard_normal(chosen.shape, np.float32)
+        actions = np.zeros((out.rewards.size, 3), np.float32)
+        actions[rows, :2], actions[rows, 2] = chosen, 1
+        out = loop.step(actions.reshape(count, -1, 3)).outcome
+        outcome = out.rewards.ravel()[rows], out.costs.ravel()[rows]
+        steps.append(
+            (rows, drones.observations, drones.views.view(float), inputs, chosen, *outcome)
+        )
+    rows, seen, views, inputs, chosen, rewards, costs = map(
+        np.concatenate, zip(*steps, strict=True)
+    )
+    order, after = np.argsort(rows, kind="stable"), np.full(len(rows), -1)
+    same = rows[order[1:]] == rows[order[:-1]]
+    after[order[:-1][same]] = order[1:][same]
+    batch = Batch(inputs, chosen, rewards, after)
+    return Decisions(Airborne(rows, seen, views.view(VIEW)), batch, costs)
 
 
 def explore(
@@ -88,42 +125,21 @@ def explore(
     noise: float,
     rng: np.random.Generator,
     options: dict[str, Any],
-    watch: Callable[[Airborne, np.ndarray], None] = lambda drones, inputs: None,
+    watch: Watch | None = None,
     caution: float = 1.0,
 ) -> tuple[Batch, float]:
-    """Whole episodes of one layout, and their success rate. `watch` sees each decision's inputs.
+    """Whole episodes of one layout, and their success rate.
 
-    `caution` multiplies the penalty for a violation, and the width of a near miss.
+    Progress is rewarded. `caution` multiplies the penalty for a violation, and the width of a near
+    miss, which is penalised too.
     """
     worlds = open_worlds(policy, WORLDS, action_repeat=REPEAT, rewards=REWARDS, **options)
-    loop = Loop(worlds)
-    out = loop.reset(rng.integers(2**31, size=WORLDS).tolist())
-    steps = []
-    while not worlds.over.all():
-        drones = policy.airborne(out.observations)
-        inputs, rows = features(drones), drones.rows
-        watch(drones, inputs)
-        chosen = forward(policy.layers, inputs)
-        chosen += noise * rng.standard_normal(chosen.shape, np.float32)
-        actions = np.zeros((out.rewards.size, 3), np.float32)
-        actions[rows, :2], actions[rows, 2] = chosen, 1
-        out = loop.step(actions.reshape(WORLDS, -1, 3)).outcome
-        rewards = (out.rewards - caution * VIOLATION * out.costs).ravel()[rows]
-        steps.append(Decisions(drones, inputs, chosen, rewards))
-    return shaped(steps, caution), float(successes(worlds).mean())
-
-
-def shaped(steps: list[Decisions], caution: float = 1.0) -> Batch:
-    """The steps of whole episodes, with rewards for progress and penalties for near misses."""
-    parts = [(d.rows, d.observations, d.views.view(float), *rest) for d, *rest in steps]
-    rows, seen, views, inputs, chosen, rewards = map(np.concatenate, zip(*parts, strict=True))
-    order, after = np.argsort(rows, kind="stable"), np.full(len(rows), -1)
-    same = rows[order[1:]] == rows[order[:-1]]
-    after[order[:-1][same]] = order[1:][same]
-    to_go, danger = standing(Airborne(rows, seen, views.view(VIEW)), 0.4 * caution)
+    drones, batch, costs = experience(policy, worlds, noise, rng, watch)
+    after, rewards = batch.after, batch.rewards - caution * VIOLATION * costs
+    to_go, danger = standing(drones, 0.4 * caution)
     shaping = PROGRESS * (to_go - to_go[after]).clip(-1, 1) - NEAR_MISS * danger[after]
     rewards += np.where(after >= 0, shaping, 0)
-    return Batch(inputs, chosen, rewards, after)
+    return batch._replace(rewards=rewards), float(successes(worlds).mean())
 
 
 def advantages(batch: Batch, values: np.ndarray) -> np.ndarray:
@@ -150,8 +166,14 @@ def improve(
     optimiser: torch.optim.Optimizer,
     batch: Batch,
     noise: float,
+    prices: Sequence[float] = (1.0,),
+    epochs: int = EPOCHS,
 ) -> None:
-    """PPO's clipped update (Schulman, Wolski, Dhariwal, Radford and Klimov, 2017)."""
+    """PPO's clipped update (Schulman, Wolski, Dhariwal, Radford and Klimov, 2017).
+
+    With several `prices`, the rewards and the critic have a column for each, and the actor
+    maximises their weighted sum.
+    """
     inputs, actions = torch.from_numpy(batch.inputs), torch.from_numpy(batch.actions)
 
     def log_density(means: torch.Tensor, taken: torch.Tensor) -> torch.Tensor:
@@ -159,11 +181,14 @@ def improve(
 
     with torch.no_grad():
         pieces = inputs.split(MINIBATCH)
-        values = torch.cat([critic(piece)[:, 0] for piece in pieces])
+        values = torch.cat([critic(piece) for piece in pieces])
         before = log_density(torch.cat([actor(piece) for piece in pieces]), actions)
-    gains = torch.from_numpy(advantages(batch, values.numpy()))
-    returns, gains = values + gains, (gains - gains.mean()) / (gains.std() + 1e-8)
-    for _ in range(EPOCHS):
+    columns = zip(batch.rewards.reshape(values.shape).T, values.numpy().T, strict=True)
+    each = [advantages(batch._replace(rewards=rewards), value) for rewards, value in columns]
+    gains = torch.from_numpy(np.column_stack(each))
+    returns, gains = values + gains, gains @ torch.tensor(prices)
+    gains = (gains - gains.mean()) / (gains.std() + 1e-8)
+    for _ in range(epochs):
         for rows in torch.randperm(len(inputs)).tensor_split(len(inputs) // MINIBATCH or 1):
             seen, gain = inputs.index_select(0, rows), gains[rows]
             means = actor(seen)
@@ -171,7 +196,7 @@ def improve(
             loss = -torch.min(ratio * gain, ratio.clamp(1 - CLIP, 1 + CLIP) * gain).mean()
             # Far past an action's limit every sample is clipped alike, and learning would stop.
             loss += OVERSHOOT * (means.abs() - 1.2).relu().square().sum(1).mean()
-            loss += (critic(seen)[:, 0] - returns[rows]).square().mean()
+            loss += (critic(seen) - returns[rows]).square().mean()
             optimiser.zero_grad()
             loss.backward()
             for part in (actor, critic):

@@ -29,11 +29,18 @@ OPPOSED = 8  # of an update's layouts; the others keep the usual winds, lest it 
 class Wind:
     """The adversary in one layout's worlds. It keeps its choices, in the decisions' order."""
 
-    def __init__(self, layers: Layers, scenario: spp_env.Scenario, rng: np.random.Generator):
+    def __init__(
+        self,
+        layers: Layers,
+        scenario: spp_env.Scenario,
+        rng: np.random.Generator,
+        worlds: int = WORLDS,
+        strongest: float = STRONGEST,
+    ) -> None:
         self.layers, self.rng, self.chosen = layers, rng, list[np.ndarray]()
-        self.scale = rng.uniform(1, STRONGEST)
+        self.scale = rng.uniform(1, strongest)
         self.bound = self.scale * scenario.wind.max_speed
-        self.blowing = np.zeros((WORLDS, len(scenario.flights), 2))
+        self.blowing = np.zeros((worlds, len(scenario.flights), 2))
 
     def blow(self, view: object) -> np.ndarray:
         return self.blowing

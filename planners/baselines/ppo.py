@@ -12,30 +12,33 @@ from spp_env.errors import InputError
 from spp_env.scenario.files import ScenarioLike
 from spp_env.storage import PathLike, read_archive, write_archive
 
-_KIND, _VERSION, _LAYERS = "PPO weights", 1, 3
-
 Layers = Sequence[tuple[np.ndarray, np.ndarray]]  # float32 (inputs, outputs) weights, and biases
+# Each layer's inputs, or None for the last one's outputs; and its outputs, or None for any number.
+Shapes = Sequence[tuple[int | None, int | None]]
+
+_KIND, _VERSION = "PPO weights", 1
+_SHAPES = ((FEATURES, None), (None, None), (None, 2))
 
 
 def shipped(name: str, seed: int) -> Path:
-    """The weights of `ppo` or `robust_ppo` from one of their three training seeds."""
+    """The weights of a learned baseline, from one of its three training seeds."""
     return Path(__file__).with_name(f"{name}-{seed}.npz" if seed else f"{name}.npz")
 
 
 WEIGHTS = shipped("ppo", 0)
 
 
-def save_weights(path: PathLike, layers: Layers) -> None:
+def save_weights(path: PathLike, layers: Layers, kind: str = _KIND) -> None:
     arrays: dict[str, np.ndarray] = {}
     for k, (weights, bias) in enumerate(layers):
         arrays |= {f"weights_{k}": weights, f"bias_{k}": bias}
-    write_archive(path, _KIND, _VERSION, arrays)
+    write_archive(path, kind, _VERSION, arrays)
 
 
-def load_weights(path: PathLike) -> Layers:
-    archive, layers, width = read_archive(path, _KIND, _VERSION), [], FEATURES
-    for k in range(_LAYERS):
-        weights = archive.array(f"weights_{k}", np.float32, width, 2 if k == _LAYERS - 1 else None)
+def load_weights(path: PathLike, kind: str = _KIND, shapes: Shapes = _SHAPES) -> Layers:
+    archive, layers, width = read_archive(path, kind, _VERSION), [], 0
+    for k, (inputs, outputs) in enumerate(shapes):
+        weights = archive.array(f"weights_{k}", np.float32, inputs or width, outputs)
         width = weights.shape[1]
         bias = archive.array(f"bias_{k}", np.float32, width)
         if not (np.isfinite(weights).all() and np.isfinite(bias).all()):
@@ -52,7 +55,7 @@ def features(drones: Airborne) -> np.ndarray:
 
 
 def forward(layers: Layers, values: np.ndarray) -> np.ndarray:
-    """(M, 2) the mean speed and turn actions, before clipping. Hidden layers are ReLU."""
+    """The last layer's outputs, a row for each row of `values`. Hidden layers are ReLU."""
     for k, (weights, bias) in enumerate(layers, 1):
         inputs, values = values, np.empty((len(values), len(bias)), np.float32)
         layer(inputs, weights, bias, np.float32(0 if k < len(layers) else -np.inf), values)
@@ -66,8 +69,16 @@ class Learned(Baseline):
         super().__init__(scenario, **options)
         self.layers = layers
 
+    def inputs(self, drones: Airborne) -> np.ndarray:
+        """What the network is given, a row a drone."""
+        return features(drones)
+
+    def means(self, inputs: np.ndarray) -> np.ndarray:
+        """(M, 2) the speed and turn actions, before clipping. Training explores round them."""
+        return forward(self.layers, inputs)
+
     def fly(self, drones: Airborne, out: np.ndarray) -> None:
-        out[:, :2] = forward(self.layers, features(drones)).clip(-1, 1)
+        out[:, :2] = self.means(self.inputs(drones)).clip(-1, 1)
 
 
 def ppo(scenario: ScenarioLike, weights: PathLike = WEIGHTS, **options: float) -> Learned:

@@ -150,15 +150,19 @@ class Iteration:
         k, mirrored = self._real_headings(self.row)
         across = np.where(mirrored, n - 1 - y[:, None], y[:, None])
         origins = (k * n + across) * wide + y[:, None, None]
-        floor = np.repeat(np.minimum(radius, grid.reach).astype(np.float32), self.row // 16)
+        floor = np.repeat(self.cost(radius).astype(np.float32), self.row // 16)
         self._to_rows = gather(np.where(k < 0, headings * n * wide, origins), floor)
 
         def table(shape: Shape) -> Floats:
-            return backend.upload(np.full(math.prod(shape) + 32, grid.reach, np.float32))
+            return backend.upload(np.full(math.prod(shape) + 32, self.cost(np.inf), np.float32))
 
         self._value = backend.upload(np.append(np.repeat(floor, 16), np.zeros(32, np.float32)))
         self._blown, self._steered = table(self._wind.shape), table(self._drone.shape)
         self._planes, self._led = table(by_heading), table(self._reference.shape)
+
+    def cost(self, distance: np.ndarray | float) -> np.ndarray:
+        """What the drone keeps down, at each distance. It must be constant from `grid.reach` on."""
+        return np.minimum(distance, self.grid.reach)
 
     def _planar(
         self, axis: np.ndarray, moved: np.ndarray, turned: np.ndarray, ghosts: int

@@ -76,10 +76,13 @@ def barrier_planes(seen: Floats, view: View, tuning: BarrierTuning, planes: Rows
 
 
 @helper
-def _veer(seen: Floats, view: View, tuning: BarrierTuning) -> float:
-    """From 0 to 1: how squarely and how soon the route leads into another drone."""
-    horizon, most = tuning.horizon * view.reaction, 0.0
-    width = view.separation + tuning.width * view.max_speed * view.reaction
+def veer(seen: Floats, view: View, reactions: float, reaches: float) -> float:
+    """From 0 to 1: how squarely and how soon the route leads into another drone.
+
+    It looks so many `reactions` ahead, and so many `reaches` beyond the separation to either side.
+    """
+    horizon, most = reactions * view.reaction, 0.0
+    width = view.separation + reaches * view.max_speed * view.reaction
     for k in range(neighbour_count(seen)):
         x, y, vx, vy = neighbour(seen, view, k)
         vx, vy = vx - view.max_speed * view.goal_x, vy - view.max_speed * view.goal_y
@@ -102,7 +105,8 @@ def filter_route(
         seen, view, tuning = observations[m], views[m], tunings[m]
         top, lead = view.max_speed, tuning.lead * view.max_speed * view.reaction
         # A filter alone stalls face to face, so the control it filters keeps right.
-        x, y = rotated(view.goal_x, view.goal_y, -tuning.keep_right * _veer(seen, view, tuning))
+        right = tuning.keep_right * veer(seen, view, tuning.horizon, tuning.width)
+        x, y = rotated(view.goal_x, view.goal_y, -right)
         turn = min(max(turn_toward(view, x, y, tuning.turn_gain), -view.turn_rate), view.turn_rate)
         count = barrier_planes(seen, view, tuning, planes)
         beyond_limits = 2 * (top + lead * view.turn_rate)

@@ -26,11 +26,11 @@ _TRIALS, _OWN, _NEAREST, _EACH = len(_HEADINGS), 11, 3, 6
 _AT_TRIALS = _OWN + RAYS
 _AT_NEAREST = _AT_TRIALS + _TRIALS
 FEATURES = _AT_NEAREST + _NEAREST * _EACH
-_HORIZON = 4.0  # reaction times
+HORIZON = 4.0  # reaction times
 
 
 @helper
-def _nearness(gap: float) -> float:
+def nearness(gap: float) -> float:
     """2 at contact, 1 at about half a reach, and 0 from six reaches on."""
     return max(1.2 / (max(gap, 0.0) + 0.55) - 0.1833, 0.0)
 
@@ -56,7 +56,7 @@ def describe(observations: Floats, views: Rows[View], features: Floats) -> None:
         top, reach = view.max_speed, view.max_speed * view.reaction
         _own(seen, view, out)
         for k in range(RAYS):
-            out[_OWN + k] = _nearness(ray(seen, view, k).distance / reach)
+            out[_OWN + k] = nearness(ray(seen, view, k).distance / reach)
         for at in range(_AT_TRIALS, FEATURES):
             out[at] = 0
         separation = view.separation / reach
@@ -65,12 +65,12 @@ def describe(observations: Floats, views: Rows[View], features: Floats) -> None:
             x, y, vx, vy = x / reach, y / reach, vx / top, vy / top
             # How near, and how soon, each trial velocity would come to any drone.
             for t in range(_TRIALS):
-                time, at_x, at_y = closest(x, y, vx - _TRIAL_X[t], vy - _TRIAL_Y[t], _HORIZON)
+                time, at_x, at_y = closest(x, y, vx - _TRIAL_X[t], vy - _TRIAL_Y[t], HORIZON)
                 gap = max(norm(at_x, at_y) - separation, 0.0) + 0.15 * time
-                out[_AT_TRIALS + t] = max(out[_AT_TRIALS + t], _nearness(gap))
+                out[_AT_TRIALS + t] = max(out[_AT_TRIALS + t], nearness(gap))
             if k < _NEAREST:
                 distance, at = norm(x, y) + TINY, _AT_NEAREST + k * _EACH
-                near = _nearness(distance - separation)
+                near = nearness(distance - separation)
                 weight = math.sqrt(near)
                 out[at], out[at + 1], out[at + 2] = (
                     near,
