@@ -28,6 +28,8 @@ class Tracker(Guard):
     For ideal drones it has no memory. Imperfect ones are flown behind the estimator.
     """
 
+    information = "central plan"
+
     def __init__(self, scenario: Scenario, plan: Plan, inner: Policy | None = None) -> None:
         super().__init__(scenario, inner)
         self.plan, self.name, self.nominal = plan, plan.method, plan.nominal

@@ -8,15 +8,13 @@ import re
 import shutil
 import tempfile
 import time
-from collections.abc import Sequence
 from pathlib import Path
 
 from spp_env.cli.common import progress_bar
 from spp_env.evaluation import report
 from spp_env.evaluation.bench import run_bench
 from spp_env.evaluation.charts import save_charts
-from spp_env.evaluation.headline import everyday_wind, headline, standings
-from spp_env.evaluation.jobs import Episode
+from spp_env.evaluation.headline import by_tier, headline
 from spp_env.evaluation.suites import SUITES
 from spp_env.evaluation.tables import as_markdown
 from spp_env.storage import atomic_path
@@ -25,21 +23,6 @@ ROOT = Path(__file__).parents[1]
 BEGIN, END = "<!-- results: begin -->", "<!-- results: end -->"
 BETWEEN = re.compile(f"{BEGIN}.*{END}", re.DOTALL)
 IMAGES = "figures/benchmark"
-
-
-def brief_table(episodes: Sequence[Episode]) -> str:
-    """The README's: the headline without its tiers and intervals."""
-    usual = everyday_wind(episodes)
-    lines = [
-        f"| policy | under the wind search | in {usual} | flight time |",
-        "| --- | ---: | ---: | ---: |",
-    ]
-    lines += [
-        f"| `{rank.policy}` | {rank.searched['flawless_rate']:.0%} "
-        f"| {rank.everyday['flawless_rate']:.0%} | {rank.everyday['mean_flight_time']:.1f} s |"
-        for rank in standings(episodes)
-    ]
-    return "\n".join(lines)
 
 
 def rewrite(page: Path, *parts: str) -> None:
@@ -74,9 +57,11 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         plot = save_charts(results.episodes, Path(folder))[0]
         shutil.copyfile(plot, images / plot.name)
-    picture = f"![Flawless episodes against flight time]({IMAGES}/{plot.name})"
-    rewrite(arguments.page, as_markdown(headline(results.episodes)), picture, about)
-    rewrite(arguments.readme, brief_table(results.episodes))
+    picture = f"![Each policy's flawless episodes and times]({IMAGES}/{plot.name})"
+    table, tiers = headline(results.episodes), by_tier(results.episodes)
+    rewrite(arguments.page, as_markdown(table), picture, as_markdown(tiers), about)
+    brief = "These are the results of the suite {suite}. A refusal counts as a failure."
+    rewrite(arguments.readme, as_markdown(table._replace(note=brief.format(**results.about))))
     print(f"{report.text(results)}\n\n{about}")
 
 

@@ -27,6 +27,8 @@ class Policy:
 
     Attributes:
         name: Shown in reports.
+        information: What it is given, for the benchmark's headline: "own sensors" if each drone
+            acts on its own observation, "central plan", or "plan and radio" if drones communicate.
         nominal: The trajectories that it tracks, if it plans.
         adversary: The wind model that plays `worst_case` against it, if it has one.
         first_launch: No drone launches before this time, so a rollout may start there.
@@ -34,6 +36,7 @@ class Policy:
     """
 
     name = "policy"
+    information: str | None = None
     nominal: Nominal | None = None
     adversary: WindModel | None = None
     first_launch: float | None = None

@@ -71,6 +71,7 @@ class Baseline(Policy):
     A flight whose route is narrow has a second set of values, unless `narrow` is False.
     """
 
+    information = "own sensors"
     ranges: ClassVar[Mapping[str, tuple[float, float]]] = {}
     routed: ClassVar[bool] = True
     _sensors = USUAL

@@ -80,6 +80,7 @@ class Buffered(Guard):
     """For ideal drones it has no memory. Imperfect ones are flown behind the estimator."""
 
     name = "buffered"
+    information = "central plan"
     ranges = ranges_of(FollowTuning)
 
     def __init__(

@@ -62,7 +62,7 @@ def bench(
         list[str] | None, typer.Argument(metavar="[SCENARIO]...", help=_SCENARIO_HELP)
     ] = None,
     suite: Annotated[
-        str | None, typer.Option(help="standard (the default) or quick, with -v1 or -v2.")
+        str | None, typer.Option(help="standard (the default) or quick, with -v1, -v2 or -v3.")
     ] = None,
     policy: Annotated[
         list[str] | None,
@@ -88,7 +88,7 @@ def bench(
     drones: Annotated[
         list[int] | None, typer.Option(help="Fleet size of generated layouts. Repeat it to sweep.")
     ] = None,
-    intruders: CountOption = 0,
+    intruders: CountOption = None,
     intruder_speed: SpeedOption = None,
     intruder_model: ModelOption = None,
     option: Annotated[

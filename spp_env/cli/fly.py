@@ -149,19 +149,22 @@ def _make_policy(
         return make_policy(name, scenario, plan=plan, progress=progress, **options)
 
 
-def _load(request: Request) -> tuple["Scenario", Path | None]:
-    """The scenario, and the stored plan to fly in it. A generator gives the benchmark's layout."""
-    from spp_env.evaluation.suites import is_generated, scenario_source
+def _load(request: Request) -> tuple["Scenario", Path | None, dict[str, Any]]:
+    """The scenario, the stored plan to fly in it, and its options if it is a tier's.
+
+    A generator gives the benchmark's layout.
+    """
+    from spp_env.evaluation.suites import is_generated, scenario_source, tier_options
 
     scenario, plan = request.scenario, request.plan
     if request.drones is not None and not is_generated(scenario):
         raise InputError("--drones goes with a generator's name, such as swap.")
     if not scenario.lower().endswith(".npz"):
         source = scenario_source(scenario, request.drones, "eval")
-        return source(request.seed) if callable(source) else source, plan
+        return source(request.seed) if callable(source) else source, plan, tier_options(source)
     from planners.datatypes.plan import read_plan
 
-    return read_plan(scenario).scenario, plan or Path(scenario)
+    return read_plan(scenario).scenario, plan or Path(scenario), {}
 
 
 def _keep(
@@ -210,7 +213,7 @@ def _report(
         return
     played = {"policy": " (the policy's own adversary)", "hazard": " (hazard)"}
     wind = result.wind + played.get(result.adversary or "", "")
-    facts = _facts(result, flyer.scenario, "intruders" in request.options)
+    facts = _facts(result, flyer.scenario, bool(request.options.get("intruders")))
     if takes_a_plan(request.policy) and "plan" in vars(flyer):  # moving tubes keep none
         facts += authority_facts(vars(flyer)["plan"])
     if found:
@@ -245,7 +248,8 @@ def fly(request: Request, outputs: Outputs) -> None:
             from spp_env.render.video import check_video_path
 
             check_video_path(outputs.video)
-        loaded, plan = _load(request)
+        loaded, plan, usual = _load(request)
+        options, request = usual | options, request._replace(options=usual | request.options)
         read = winds.file_facts(wind, loaded)
         if window:
             window.show(loaded, value_table)
@@ -296,7 +300,7 @@ def run(
     search_budget: winds.BudgetOption = None,
     seed: Annotated[int, typer.Option(min=0, help="Seeds the wind and the policy.")] = 0,
     drones: DronesOption = None,
-    intruders: CountOption = 0,
+    intruders: CountOption = None,
     intruder_speed: SpeedOption = None,
     intruder_model: ModelOption = None,
     plan: PlanOption = None,

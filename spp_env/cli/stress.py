@@ -20,7 +20,7 @@ def stress(
     seed: Annotated[int, typer.Option(min=0, help="Seeds the search and the policy.")] = 0,
     wind_scale: ScaleOption = None,
     drones: fly.DronesOption = None,
-    intruders: CountOption = 0,
+    intruders: CountOption = None,
     intruder_speed: SpeedOption = None,
     intruder_model: ModelOption = None,
     plan: fly.PlanOption = None,

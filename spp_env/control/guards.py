@@ -89,6 +89,7 @@ class Estimated(Guard):
         super().__init__(scenario, inner)
         self.name, self._sensors = f"estimated:{inner.name}", inner.sensors_needed() or USUAL
         self.first_launch, self.planning_seconds = inner.first_launch, inner.planning_seconds
+        self.information = inner.information
 
     def sensors_needed(self) -> Sensors:
         return self._sensors

@@ -16,6 +16,7 @@ from spp_env.cache import place
 from spp_env.cache.limit import make_room_for, most_bytes
 from spp_env.cache.locks import only_process
 from spp_env.compiled.threads import available, cores
+from spp_env.core.options import SEARCHED
 from spp_env.core.winds.files import is_wind_file
 from spp_env.errors import InputError
 from spp_env.evaluation import cluster
@@ -188,11 +189,12 @@ def run_bench(
             progress(count, total)
     if folder is None:
         journal.unlink(missing_ok=True)
+    searched = [block for block in suite.blocks if SEARCHED in block.winds]
     about = {
         "suite": suite.name,
         "version": importlib.metadata.version("spp-env"),
         "first_seed": suite.first_seed,
-        "search_budget": max(block.search_budget for block in suite.blocks),
+        "search_budget": max(block.search_budget for block in searched or suite.blocks),
         "options": json.loads(json.dumps(dict(suite.options), default=_shown)),
         "flown_as": {name: p for name, p in suite.given.items() if isinstance(p, str)},
         "episodes": total,

@@ -11,9 +11,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from spp_env.evaluation.headline import everyday_wind, standings
+from spp_env.core.options import SEARCHED
 from spp_env.evaluation.jobs import Episode
 from spp_env.evaluation.rows import Row, Sweep, grouped, main_groups, summarise, sweeps
+from spp_env.evaluation.standings import Standing, standings
 from spp_env.evaluation.tables import printable
 from spp_env.storage import atomic_path
 
@@ -96,26 +97,48 @@ def _sweeps(found: list[Sweep], styles: Styles) -> Figure:
     return figure
 
 
-def _headline(episodes: Sequence[Episode], styles: Styles) -> Figure | None:
-    ranks = [rank for rank in standings(episodes) if rank.everyday["mean_flight_time"] is not None]
-    if not ranks:
-        return None
-    figure = Figure(figsize=(6.6, 3.7), layout="constrained")
-    panel = figure.add_subplot()
-    for rank in ranks:
-        seconds, style = rank.everyday["mean_flight_time"], styles[rank.policy]
-        low, high = 100 * np.array(rank.searched["flawless_interval"])
-        panel.vlines(seconds, low, high, color=style["color"], linewidth=0.9, alpha=0.55)
-        label, rate = " " + printable(rank.policy)[-30:], 100 * rank.searched["flawless_rate"]
-        panel.plot(seconds, rate, linestyle="", label=label, **style, zorder=3)
-    panel.set(
-        xlabel=printable(f"mean flight time in {everyday_wind(episodes)} wind (s)"),
-        ylabel="flawless episodes under the searched wind (%)",
-        ylim=(-3, 103),
-    )
-    panel.grid(color="0.92")
-    panel.set_axisbelow(True)
-    figure.legend(loc="outside right center", frameon=False)
+def _flawless_panel(panel: Any, ranks: Sequence[Standing], within: bool) -> None:
+    conditions = [each for each in ranks[0].by_condition if each.within == within]
+    for nudge, condition in zip(_nudges(len(conditions), 0.6), conditions, strict=True):
+        rows, y = [rank.by_condition[condition] for rank in ranks], np.arange(len(ranks)) + nudge
+        colour, marker = (_COLOURS[6], "o") if condition.wind == SEARCHED else (_COLOURS[5], "s")
+        low, high = 100 * np.array([row["flawless_interval"] for row in rows]).T
+        panel.hlines(y, low, high, color=colour, linewidth=1)
+        rates, label = [100 * row["flawless_rate"] for row in rows], printable(condition.wind)[-20:]
+        panel.plot(rates, y, marker, color=colour, markersize=4.5, label=f" {label} wind")
+    title = "Within SPP's assumptions" if within else "Outside them"
+    panel.set(title=title, xlabel="flawless episodes (%), 95% interval", xlim=(-4, 104))
+
+
+def _times_panel(panel: Any, ranks: Sequence[Standing]) -> None:
+    y = np.arange(len(ranks))
+    _, air, ground = np.array([rank.times or (math.nan,) * 3 for rank in ranks]).T
+    panel.barh(y, air, 0.55, color="0.3", label="in the air")
+    panel.barh(y, ground, 0.55, air, color="0.78", label="waiting on the ground")
+    panel.set(title="Flights that all completed", xlabel="mean time (s)")
+
+
+def _headline(ranks: Sequence[Standing]) -> Figure:
+    sides = list(dict.fromkeys(condition.within for condition in ranks[0].by_condition))
+    timed = any(rank.times for rank in ranks)
+    count = len(sides) + timed
+    figure = Figure(figsize=(2.2 + 2.6 * count, 1.4 + 0.33 * len(ranks)), layout="constrained")
+    axes = figure.subplots(1, count, sharey=True, squeeze=False)[0]
+    for panel, within in zip(axes, sides, strict=False):
+        _flawless_panel(panel, ranks, within)
+    if timed:
+        _times_panel(axes[-1], ranks)
+    names = [printable(f"{rank.policy[-30:]} ({rank.information[:20]})") for rank in ranks]
+    axes[0].set_yticks(range(len(ranks)), names)
+    axes[0].set_ylim(len(ranks) - 0.5, -0.5)
+    legend = {}
+    for panel in axes:
+        panel.grid(color="0.92")
+        panel.set_axisbelow(True)
+        legend |= {
+            label: mark for mark, label in zip(*panel.get_legend_handles_labels(), strict=True)
+        }
+    figure.legend(legend.values(), legend, loc="outside lower center", ncols=4, frameon=False)
     return figure
 
 
@@ -123,16 +146,15 @@ def save_charts(episodes: Sequence[Episode], folder: Path) -> list[Path]:
     """Write the plots that the episodes allow."""
     looks = zip(itertools.cycle(_COLOURS), itertools.cycle(_MARKERS))
     # The headline's policies come first, so that further training seeds take none of their colours.
-    policies = dict.fromkeys(
-        [r.policy for r in standings(episodes)] + [*grouped(episodes, "policy")]
-    )
+    ranks = standings(episodes)
+    policies = dict.fromkeys([rank.policy for rank in ranks] + [*grouped(episodes, "policy")])
     styles = {
         policy: {"color": colour, "marker": marker, "markersize": 5}
         for policy, (colour, marker) in zip(policies, looks, strict=False)
     }
     written = []
     with matplotlib.rc_context(_STYLE):
-        figures = [_headline(episodes, styles), _success(main_groups(episodes), styles)]
+        figures = [_headline(ranks) if ranks else None, _success(main_groups(episodes), styles)]
         for found in (sweeps(episodes, "wind_scale"), sweeps(episodes, "drones")):
             figures.append(_sweeps(found, styles) if found else None)
         for name, figure in zip(_NAMES, figures, strict=True):

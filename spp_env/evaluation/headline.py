@@ -1,96 +1,91 @@
-"""What a report opens with: safety under the searched wind against flight time, for each policy."""
+"""What a report opens with: how often each policy is flawless, and the time that it takes."""
 
 import math
-import re
 import statistics
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
 
-from spp_env.core.options import SEARCHED
 from spp_env.evaluation.jobs import Episode
-from spp_env.evaluation.rows import Row, grouped, summarise
+from spp_env.evaluation.rows import Row, grouped
+from spp_env.evaluation.standings import Standing, standings, timed_condition
 from spp_env.evaluation.tables import ResultTable, intruder_note, percent
 
 _WORST = 5  # episodes whose commands are printed
 
 
-class Standing(NamedTuple):
-    """One policy, over all its training seeds."""
-
-    policy: str
-    searched: Row
-    by_tier: dict[str, Row]  # in the searched wind
-    everyday: Row  # in the first of the other winds, if there is one
-    seeds: list[float]  # the flawless rate of each training seed
+def _flawless(row: Row) -> str:
+    low, high = row["flawless_interval"]
+    return f"{percent(row['flawless_rate'])} [{math.floor(100 * low)}, {math.ceil(100 * high)}]"
 
 
-def _family(policy: str, policies: Sequence[str]) -> str:
-    """`ppo-1` is `ppo` from another training seed."""
-    name = re.sub(r"-\d+$", "", policy)
-    return name if name in policies else policy
+def _what_was_flown(rank: Standing) -> Iterator[str]:
+    yield "An episode is flawless if every flight is safe and on time. A refusal is a failure."
+    for within, side in ((True, "Within"), (False, "Outside")):
+        if rows := [row for each, row in rank.by_condition.items() if each.within == within]:
+            tiers = (
+                name for name, row in rank.by_tier.items() if row["condition"].within == within
+            )
+            layouts = max(row["layouts"] for row in rows)
+            yield f"{side} SPP's assumptions: {layouts} layouts ({', '.join(tiers)})."
+    budgets = {row["search_budget"] for row in rank.by_tier.values()} - {None}
+    span = " to ".join(map(str, sorted({min(budgets), max(budgets)})))
+    yield f"Each search has a budget of {span} episodes."
+    yield "A search that finds no failure proves nothing; only a certificate does."
 
 
-def _tier(episode: Episode, sizes: dict[str, int]) -> str:
-    name = episode["scenario"]
-    return f"{name} {episode['drones']}" if sizes[name] > 1 else name
-
-
-def everyday_wind(episodes: Sequence[Episode]) -> str:
-    return next((wind for wind in grouped(episodes, "wind") if wind != SEARCHED), SEARCHED)
-
-
-def standings(episodes: Sequence[Episode]) -> list[Standing]:
-    """None unless the searched wind was flown at the bound."""
-    episodes = [episode for episode in episodes if episode["wind_scale"] == 1]
-    policies, usual = list(grouped(episodes, "policy")), everyday_wind(episodes)
-    sizes = {name: len(grouped(e, "drones")) for name, e in grouped(episodes, "scenario").items()}
-    marked = [
-        e | {"family": _family(e["policy"], policies), "tier": _tier(e, sizes)} for e in episodes
-    ]
-    found = []
-    for family, flown in grouped(marked, "family").items():
-        winds = grouped(flown, "wind")
-        if searched := winds.get(SEARCHED):
-            seeds = list(grouped(searched, "policy").values())
-            rates = [summarise(part)["flawless_rate"] for part in seeds]
-            # The seeds fly the same layouts, so together they are no larger a sample than one.
-            whole = summarise(searched, repeats=len(seeds))
-            tiers = {tier: summarise(part) for tier, part in grouped(searched, "tier").items()}
-            found.append(Standing(family, whole, tiers, summarise(winds[usual]), rates))
-    return found
+def _remarks(ranks: Sequence[Standing]) -> Iterator[str]:
+    first, timed = next(iter(ranks[0].by_condition)), timed_condition(ranks[0].by_condition)
+    if times := next((rank.times for rank in ranks if rank.times), None):
+        yield (
+            f"The times are means over the {times.flights} flights ({timed.label}) that every "
+            "policy with a time completed. The wait is on the ground, from ready to launch."
+        )
+    for rank in ranks:
+        if refused := sum(row["refused"] for row in rank.by_tier.values()):
+            total = sum(row["episodes"] for row in rank.by_tier.values())
+            yield f"{rank.policy} refused {refused} of {total} layouts."
+        if len(rank.seeds) > 1:
+            each, spread = ", ".join(map(percent, rank.seeds)), 100 * statistics.stdev(rank.seeds)
+            yield (
+                f"{rank.policy} ({first.label}) is the mean of training seeds at {each} "
+                f"(s.d. {spread:.1f})."
+            )
 
 
 def headline(episodes: Sequence[Episode]) -> ResultTable:
-    ranks, cells = standings(episodes), []
-    title = "Flawless episodes under the searched wind (%), and flight time"
-    if not ranks:
+    title = "Flawless episodes (%) [95% interval], within and outside SPP's assumptions"
+    if not (ranks := standings(episodes)):
         return ResultTable(title, [], [])
-    usual = everyday_wind(episodes)
-    for rank in ranks:
-        low, high = rank.searched["flawless_interval"]
-        seconds = rank.everyday["mean_flight_time"]
-        cells.append(
-            [
-                rank.policy,
-                f"{percent(rank.searched['flawless_rate'])} "
-                f"[{math.floor(100 * low)}, {math.ceil(100 * high)}]",
-                *(f"{100 * row['flawless_rate']:.0f}" for row in rank.by_tier.values()),
-                percent(rank.everyday["flawless_rate"]),
-                "-" if seconds is None else f"{seconds:.1f}",
-            ]
-        )
-    layouts = ranks[0].searched["episodes"] // len(ranks[0].seeds)
-    note = (
-        f"An episode is flawless if every flight is safe and on time. {layouts} layouts, with a "
-        f"95% interval. The last two columns are in {usual} wind. A search that finds no failure "
-        "proves nothing; only a certificate does."
-    ) + intruder_note(episodes)
-    for rank in ranks:
-        if len(rank.seeds) > 1:
-            each, spread = ", ".join(map(percent, rank.seeds)), 100 * statistics.stdev(rank.seeds)
-            note += f" {rank.policy} is the mean of training seeds at {each} (s.d. {spread:.1f})."
-    header = ["policy", "all", *ranks[0].by_tier, usual, "flight (s)"]
-    return ResultTable(title, header, cells, note)
+    cells = [
+        [
+            rank.policy,
+            rank.information,
+            *map(_flawless, rank.by_condition.values()),
+            f"{rank.times.in_the_air:.1f}" if rank.times else "-",
+            f"{rank.times.on_the_ground:.1f}" if rank.times else "-",
+        ]
+        for rank in ranks
+    ]
+    conditions = [condition.label for condition in ranks[0].by_condition]
+    note = " ".join([*_what_was_flown(ranks[0]), *_remarks(ranks)]) + intruder_note(episodes)
+    return ResultTable(
+        title, ["policy", "given", *conditions, "flight (s)", "wait (s)"], cells, note
+    )
+
+
+def by_tier(episodes: Sequence[Episode]) -> ResultTable:
+    """The headline's detail. It is empty if there is only one tier."""
+    title, ranks = "Flawless episodes (%) in each tier", standings(episodes)
+    if not ranks or len(tiers := ranks[0].by_tier) == 1:
+        return ResultTable(title, [], [])
+    cells = [
+        [rank.policy, *(f"{100 * row['flawless_rate']:.0f}" for row in rank.by_tier.values())]
+        for rank in ranks
+    ]
+    cells.append(["layouts", *(str(row["layouts"]) for row in tiers.values())])
+    cells.append(["search budget", *(str(row["search_budget"] or "-") for row in tiers.values())])
+    others = {row["condition"].wind for row in tiers.values() if row["search_budget"] is None}
+    note = "".join(f" Those with no budget are in {wind} wind." for wind in others)
+    return ResultTable(title, ["policy", *tiers], cells, f"These are in the searched wind.{note}")
 
 
 def worst(episodes: Sequence[Episode]) -> ResultTable:

@@ -12,8 +12,9 @@ import numpy as np
 from spp_env.core.options import SEARCHED, parse_options
 from spp_env.core.winds.files import is_wind_file
 from spp_env.errors import InputError, PlanningError
+from spp_env.evaluation.episode import Result
 from spp_env.evaluation.rollout import rollout
-from spp_env.evaluation.suites import Job
+from spp_env.evaluation.suites import Job, tier_options
 from spp_env.evaluation.user_code import described, is_reference, seed_shared_generators
 from spp_env.loading.policies import find_factory, make_policy, policy_names, takes_a_plan
 from spp_env.policy import Policy
@@ -51,6 +52,7 @@ def unflown(job: Job, outcome: str, reason: str | None) -> list[Episode]:
         "flights": flights,
         "intruders": job.options.get("intruders", 0),
         "policy": job.policy,
+        "information": None,
         "seed": job.seed,
         "outcome": outcome,
         "reason": reason,
@@ -58,9 +60,14 @@ def unflown(job: Job, outcome: str, reason: str | None) -> list[Episode]:
         "arrived_on_time": 0,
         "safe_and_on_time": 0,
         "policy_statistics": {},
+        "flight_times": [],
     }
+    assumed = not any(job.options.get(name) for name in ("intruders", "sensor_noise"))
     return [
-        {**common, "wind": wind, "wind_scale": scale, "command": _command(job, wind, scale)}
+        common
+        | {"wind": wind, "wind_scale": scale, "command": _command(job, wind, scale)}
+        | {"search_budget": job.search_budget if wind == SEARCHED else None}
+        | {"within_assumptions": assumed and scale <= 1}
         for wind, scale in job.winds
     ]
 
@@ -69,7 +76,9 @@ def _command(job: Job, wind: str, scale: float) -> str | None:
     """The command that flies an episode again, unless part of it exists only in Python."""
     if job.argument is None or not isinstance(job.given, str | None):
         return None
-    if job.options.keys() - _FLAGS or any(map(callable, job.options.values())):
+    usual = {"wind_scale": 1} | tier_options(job.source)  # which `spp run` supplies itself
+    options = {k: v for k, v in job.options.items() if k not in usual or v != usual[k]}
+    if options.keys() - _FLAGS or any(map(callable, options.values())):
         return None
     if wind in job.own_winds.given or is_reference(wind):
         return None
@@ -78,9 +87,9 @@ def _command(job: Job, wind: str, scale: float) -> str | None:
         "seed": job.seed,
         "policy": job.given or job.policy,
         "wind": wind,
-        "wind-scale": None if scale == 1 else scale,
+        "wind-scale": None if scale == usual["wind_scale"] else scale,
         "search-budget": job.search_budget if wind == SEARCHED else None,
-    } | {name.replace("_", "-"): value for name, value in job.options.items()}
+    } | {name.replace("_", "-"): value for name, value in options.items()}
     choices = job.own_winds.choices if is_wind_file(wind) else {}
     flags |= {f"wind-{name}": value for name, value in choices.items() if name != "fill"}
     if "names" in choices:
@@ -135,6 +144,15 @@ def _build(
     return policy, float(policy.planning_seconds) if job.first_on_layout else None
 
 
+def _flight_times(result: Result, scenario: Scenario) -> list[list[float] | None]:
+    """The seconds in the air and before that on the ground, of each flight that succeeded."""
+    clock = scenario.clock
+    ready = [clock.ready_step(flight.ready_at) * clock.dt for flight in scenario.flights]
+    times = np.column_stack([result.arrival - result.departure, result.departure - ready])
+    pairs = zip(times.round(6).tolist(), result.success, strict=True)
+    return [pair if success else None for pair, success in pairs]
+
+
 def run_job(job: Job, cache: bool = True, here: Callable[[str], str] = str) -> list[Episode]:
     """One episode for each of the job's winds. Without `cache`, stored plans are not used.
 
@@ -165,7 +183,8 @@ def run_job(job: Job, cache: bool = True, here: Callable[[str], str] = str) -> l
             policy = None  # it may be in any state
             continue
         episode |= {key: getattr(result, key) for key in _MEASURES}
-        episode["planning_seconds"] = seconds
+        episode |= {"planning_seconds": seconds, "information": policy.information}
+        episode["flight_times"] = _flight_times(result, scenario)
         episode["policy_statistics"] = {
             k: value for k, value in own.items() if math.isfinite(value)
         }

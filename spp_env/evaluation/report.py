@@ -7,7 +7,7 @@ from typing import Any
 
 from spp_env.core.options import SEARCHED
 from spp_env.evaluation.bench import Results
-from spp_env.evaluation.headline import headline, worst
+from spp_env.evaluation.headline import by_tier, headline, worst
 from spp_env.evaluation.rows import Row, rows
 from spp_env.evaluation.tables import (
     ResultTable,
@@ -44,7 +44,8 @@ def document(results: Results) -> dict[str, Any]:
 def _tables(results: Results, brief: bool) -> list[ResultTable]:
     episodes = results.episodes
     detail = [failures(episodes)] if brief else report_tables(episodes)
-    return [table for table in (headline(episodes), *detail, worst(episodes)) if table.cells]
+    tables = headline(episodes), by_tier(episodes), *detail, worst(episodes)
+    return [table for table in tables if table.cells]
 
 
 def text(results: Results) -> str:
@@ -77,7 +78,7 @@ def _flat(row: Row) -> Row:
         if key.endswith("_interval"):
             name = key.removesuffix("_interval")
             flat[f"{name}_low"], flat[f"{name}_high"] = value or (None, None)
-        elif isinstance(value, dict):
+        elif isinstance(value, dict | list):
             flat[key] = json.dumps(value) if value else None
         else:
             flat[key] = protect(value) if isinstance(value, str) else value

@@ -122,12 +122,12 @@ def sweeps(episodes: Sequence[Episode], axis: str) -> list[Sweep]:
 def main_groups(episodes: Sequence[Episode]) -> dict[str, list[Episode]]:
     """By title, the episodes off the sweeps: each tier, our other generators, and each of the rest.
 
-    They are those at the wind bound, or else the first scale. Our other generators go together, at
-    the first fleet size of each.
+    They are each scenario's at the wind bound, or else at its first scale. Our other generators go
+    together, at the first fleet size of each.
     """
-    scales = grouped(episodes, "wind_scale")
-    scale = 1.0 if 1.0 in scales else next(iter(scales))
-    ours = [e for e in scales[scale] if _is_built_in(e)]
+    scales = (grouped(flown, "wind_scale") for flown in grouped(episodes, "scenario").values())
+    main = [e for each in scales for e in each.get(1.0) or next(iter(each.values()))]
+    ours = [e for e in main if _is_built_in(e)]
     tiers = (e for e in ours if e["scenario"] in TIERS)
     groups = list(grouped(tiers, "scenario", "drones").values())
     sizes = {name: flown[0]["drones"] for name, flown in grouped(ours, "scenario").items()}
@@ -139,10 +139,11 @@ def main_groups(episodes: Sequence[Episode]) -> dict[str, list[Episode]]:
             w for w, e in grouped(first, "wind").items() if len(grouped(e, "scenario")) == kinds
         ]
         groups.append([episode for episode in first if episode["wind"] in winds] or first)
-    groups += grouped((e for e in scales[scale] if not _is_built_in(e)), "scenario").values()
-    strength = "" if scale == 1 else f", wind at {scale:g} times the bound"
+    groups += grouped((e for e in main if not _is_built_in(e)), "scenario").values()
 
     def title(group: list[Episode]) -> str:
+        scale = group[0]["wind_scale"]
+        strength = "" if scale == 1 else f", wind at {scale:g} times the bound"
         fewest, most = min(episode["flights"] for episode in group), group[0]["drones"]
         fleet = f"{fewest} to {most}" if fewest < most else most
         return f"{', '.join(grouped(group, 'scenario'))} ({fleet} drones{strength})"

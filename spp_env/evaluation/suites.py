@@ -42,7 +42,7 @@ class Block(NamedTuple):
     scenarios: tuple[Source, ...]
     winds: tuple[str, ...]
     episodes: int
-    wind_scales: tuple[float, ...] = (1.0,)
+    wind_scales: tuple[float | None, ...] = (None,)  # None for a tier's own, or else 1
     drones: tuple[int | None, ...] = (None,)  # of a generator that is named; None for its usual
     search_budget: int = SEARCH_BUDGET  # episodes, for each one in the searched wind
 
@@ -86,10 +86,11 @@ _CERTIFIED = ("spp", "spp_live", "live_shield:ppo")
 _REACTIVE = ("potential_field", "orca", "cbf")
 _LEARNED = tuple(name + seed for name in ("ppo", "robust_ppo") for seed in ("", "-1", "-2"))
 _WINDS_2 = ("turbulence", "hazard", SEARCHED)
+_WINDS_3 = ("turbulence", SEARCHED)
 
 # A published suite never changes: a change to one, or to a generator, gets a new version. So its
 # own list of policies stands for those policies as they were when it was published.
-_AS_PUBLISHED = {name: f"{name}-v1" for name in _REACTIVE}
+_FIRST_BASELINES = {name: f"{name}-v1" for name in _REACTIVE}
 _PUBLISHED = (
     Suite(
         "standard-v1",
@@ -100,6 +101,7 @@ _PUBLISHED = (
             Block(("swap", "corridor"), ("hazard",), 15, drones=(4, 8, 16, 32)),
             Block(("sf_case0", "sf_case3"), _WINDS, 8),
         ),
+        given=_FIRST_BASELINES,
     ),
     Suite(
         "quick-v1",
@@ -109,6 +111,7 @@ _PUBLISHED = (
             Block(("swap",), ("hazard",), 2, wind_scales=(0, 1, 2)),
             Block(("swap",), ("hazard",), 2, drones=(4, 8)),
         ),
+        given=_FIRST_BASELINES,
     ),
     # The larger an episode, the fewer a search may fly, so that each costs about as much.
     Suite(
@@ -122,20 +125,42 @@ _PUBLISHED = (
             Block(("dense",), _WINDS_2, 3, drones=(128,), search_budget=32),
         ),
         brief=True,
+        given=_FIRST_BASELINES,
     ),
     Suite(
         "quick-v2",
         (*_CERTIFIED, "cbf", "ppo"),
         (Block(("mixed", "rush"), _WINDS_2, 3, search_budget=200),),
         brief=True,
+        given={"cbf": _FIRST_BASELINES["cbf"]},
+    ),
+    # Outside the assumptions there is no search: it needs a bound, and it does not steer intruders.
+    Suite(
+        "standard-v3",
+        (*_CERTIFIED, "buffered", *_REACTIVE, *_LEARNED),
+        (
+            Block(
+                ("mixed", "gale", "cruise", "rush", "imperfect"), _WINDS_3, 10, search_budget=400
+            ),
+            Block(("streets",), _WINDS_3, 8, search_budget=80),
+            Block(("dense",), _WINDS_3, 6, search_budget=50),
+            Block(("dense",), _WINDS_3, 3, drones=(128,), search_budget=32),
+            Block(("storm", "intruders"), ("turbulence",), 30),
+        ),
+        brief=True,
+    ),
+    Suite(
+        "quick-v3",
+        (*_CERTIFIED, "buffered", "cbf", "ppo"),
+        (
+            Block(("mixed", "rush", "imperfect"), _WINDS_3, 2, search_budget=100),
+            Block(("storm", "intruders"), ("turbulence",), 2),
+        ),
+        brief=True,
     ),
 )
 # By its full name, and the latest of each by its short one.
-SUITES = {
-    key: suite._replace(given={p: _AS_PUBLISHED[p] for p in suite.policies if p in _AS_PUBLISHED})
-    for suite in _PUBLISHED
-    for key in (suite.name, suite.name.rpartition("-")[0])
-}
+SUITES = {key: suite for suite in _PUBLISHED for key in (suite.name, suite.name.rpartition("-")[0])}
 
 
 def choose_suite(
@@ -219,6 +244,11 @@ def scenario_source(scenario: Source, drones: int | None, split: str) -> Loaded:
         raise
 
 
+def tier_options(source: Loaded) -> dict[str, Any]:
+    """The options of the environment that a tier is flown with, unless the user gives others."""
+    return source.options if isinstance(source, Generator) else {}
+
+
 def _check_size(suite: Suite) -> None:
     if not all(isinstance(b.episodes, numbers.Integral) and b.episodes > 0 for b in suite.blocks):
         raise InputError("--episodes must be at least 1, and a whole number.")
@@ -266,13 +296,15 @@ def list_jobs(suite: Suite) -> list[Job]:
     layouts: dict[tuple[Source, int, int], Job] = {}
     largest: dict[Source, int] = {}
     for block in suite.blocks:
-        winds = tuple(itertools.product(block.winds, map(float, block.wind_scales)))
-        for scale in block.wind_scales:
-            parse_options({"wind_scale": scale})
         for given, drones in itertools.product(block.scenarios, block.drones):
             if is_generated(given) or given not in sources:
                 sources[given] = scenario_source(given, drones, "eval")
             source, argument = sources[given], given if isinstance(given, str) else None
+            options = tier_options(source) | dict(suite.options)
+            usual = options.pop("wind_scale", 1.0)
+            scales = [usual if scale is None else scale for scale in block.wind_scales]
+            scales = [parse_options({"wind_scale": scale}).wind_scale for scale in scales]
+            winds = tuple(itertools.product(block.winds, scales))
             size = source.drones if isinstance(source, Generator) else 0
             for seed in range(suite.first_seed, suite.first_seed + block.episodes):
                 if (job := layouts.get((given, size, seed))) is None:
@@ -282,7 +314,7 @@ def list_jobs(suite: Suite) -> list[Job]:
                     first = callable(source) or seed == suite.first_seed
                     job = Job("", layout, "", seed, (), first, block.search_budget, argument)
                 layouts[given, size, seed] = job._replace(
-                    winds=(*dict.fromkeys(job.winds + winds),)
+                    winds=(*dict.fromkeys(job.winds + winds),), options=options
                 )
     _check_winds(suite, [job for job in layouts.values() if job.seed == suite.first_seed])
     names = _names(sources)
@@ -291,7 +323,6 @@ def list_jobs(suite: Suite) -> list[Job]:
             name=names[given],
             policy=policy,
             given=suite.given.get(policy),
-            options=suite.options,
             own_winds=suite.own_winds,
             largest_fleet=largest.get(given),
         )

@@ -97,6 +97,8 @@ class Checkpoint(Policy):
     it flies the same whether it is asked at every step or once for each of its own.
     """
 
+    information = "own sensors"
+
     def __init__(self, path: str, scenario: Scenario, **options: Any) -> None:
         super().__init__(scenario)
         self.name, (data, self._network) = path, _read(path)

@@ -50,6 +50,11 @@ class Generator:
     buildings: int = BUILDINGS
     flaws: tuple[tuple[str, float, float], ...] = ()  # a key of [drone], and its least and most
 
+    @property
+    def options(self) -> dict[str, Any]:
+        """The environment's options with which the benchmark flies these layouts."""
+        return dict(TIERS[self.kind].options) if self.kind in TIERS else {}
+
     def __call__(self, seed: int) -> Scenario:
         if not isinstance(seed, int | np.integer):
             raise InputError(f"A generator's seed must be a whole number, not {seed!r}.")
@@ -151,7 +156,8 @@ def generator(
 
     Args:
         kind: "swap", "crossing", "merge", "corridor", "city" or "town"; or a tier of the benchmark:
-            "mixed", "dense", "streets", "gale", "cruise" or "rush".
+            "mixed", "dense", "streets", "gale", "cruise", "rush", "imperfect", "storm" or
+            "intruders". The last three are flown with the generator's attribute `options`.
         drones: The number of flights.
         difficulty: From 0 to 1. It brings the pads closer, and narrows gaps and streets.
         split: "train" or "eval". They share no layout, whatever the seeds: start headings are even
@@ -181,6 +187,8 @@ def generator(
             f"buildings must be a whole number from {FEWEST_BUILDINGS} to {MOST_BUILDINGS:,}, not "
             f"{buildings!r}."
         )
-    spans = zip(Flaws._fields, (position_error, velocity_error, delay, response_time), strict=True)
+    given = zip(Flaws._fields, (position_error, velocity_error, delay, response_time), strict=True)
+    usual = TIERS[kind].flaws if kind in TIERS else {}
+    spans = ((key, usual.get(key) if span is None else span) for key, span in given)
     flaws = tuple((key, *_checked(key, span)) for key, span in spans if span is not None)
     return Generator(kind, int(drones), float(difficulty), split, int(count), flaws)

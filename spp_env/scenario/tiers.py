@@ -4,7 +4,8 @@ In all of them the planner chooses its own authority. A published tier never cha
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 from spp_env.scenario.model import Planning, Scenario, WindBound
 
@@ -19,6 +20,8 @@ class Tier(NamedTuple):
     least_speed: float = 0.0
     stretch: float = 1.0  # multiplies the deadline
     spare: float | None = None  # seconds over the straight line at _TIGHT_PACE, for each flight
+    flaws: Mapping[str, float] = {}  # keys of [drone]
+    options: Mapping[str, Any] = {}  # the environment's: what is hard, but is not in a scenario
 
     def applied(self, layout: Scenario, name: str) -> Scenario:
         flights = []
@@ -34,11 +37,18 @@ class Tier(NamedTuple):
 
 
 _OPEN = ("swap", "crossing", "merge")
+_SMALL = (*_OPEN, "corridor", "city")
+_FLAWS = {"position_error": 1.0, "velocity_error": 0.2, "delay": 0.2, "response_time": 0.5}
 TIERS = {
-    "mixed": Tier((*_OPEN, "corridor", "city")),
+    "mixed": Tier(_SMALL),
     "dense": Tier(("swap", "crossing", "corridor"), drones=32),
     "streets": Tier(("town",), drones=16, harder=0.5),
     "gale": Tier(_OPEN, wind=11, stretch=1.5),
     "cruise": Tier((*_OPEN, "corridor"), least_speed=10.0),
     "rush": Tier(("swap", "crossing"), spare=4.0),
+    # Every policy gets SPP's estimator, so that policies are compared and not their filters.
+    "imperfect": Tier(_SMALL, flaws=_FLAWS, options={"estimator": True}),
+    # In turbulence, the mean wind is then at the bound, and the gusts are cut off at twice it.
+    "storm": Tier(_SMALL, options={"wind_scale": 2.0}),
+    "intruders": Tier(_SMALL, options={"intruders": 3}),
 }

@@ -44,6 +44,7 @@ class LiveShield(Shield):
     A launch that is held back, or made unasked, counts as a change.
     """
 
+    information = "plan and radio"
     moving_tubes = True
 
     def __init__(
