@@ -1,12 +1,12 @@
 """Layouts from the training split of every tier, for `safe_ppo` and `hj_filter`."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import spp_env
-
-FLAWS = {"position_error": 1, "velocity_error": 0.2, "delay": 0.2, "response_time": 0.5}
+from spp_env.scenario.tiers import TIERS
 
 
 class Case(NamedTuple):
@@ -14,8 +14,8 @@ class Case(NamedTuple):
 
     generator: str
     drones: int = 8
-    flaws: dict[str, Any] = {}
-    options: dict[str, Any] = {}
+    options: Mapping[str, Any] = {}
+    flaws: Mapping[str, Any] = {}
 
     def draw(self, rng: np.random.Generator) -> spp_env.Scenario:
         layouts = spp_env.generator(self.generator, self.drones, split="train", **self.flaws)
@@ -29,7 +29,7 @@ CASES = {
     "rush": Case("rush"),
     "streets": Case("streets"),
     "dense": Case("dense", drones=32),
-    "imperfect": Case("mixed", flaws=FLAWS, options={"estimator": True}),
+    "imperfect": Case("mixed", options={"estimator": True}, flaws=TIERS["imperfect"].flaws),
     "storm": Case("mixed", options={"wind": "gust", "wind_scale": 1.5}),
     "intruders": Case("mixed", options={"intruders": 3}),
 }

@@ -49,11 +49,12 @@ class Batch(NamedTuple):
 
 
 class Decisions(NamedTuple):
-    """Those of whole episodes, with the environment's own rewards and costs."""
+    """Those of one step: a row for each of `drones`."""
 
     drones: Airborne
-    batch: Batch
-    costs: np.ndarray
+    inputs: np.ndarray
+    actions: np.ndarray
+    rewards: np.ndarray
 
 
 def network(outputs: int, last_gain: float, features: int = FEATURES) -> torch.nn.Sequential:
@@ -91,8 +92,11 @@ def experience(
     noise: float,
     rng: np.random.Generator,
     watch: Watch | None = None,
-) -> Decisions:
-    """Fly every world to its end, with exploration. `watch` sees each decision's inputs."""
+) -> list[Decisions]:
+    """Fly every world to its end, with exploration. `watch` sees each decision's inputs.
+
+    The rewards have two columns: the environment's reward, and its cost.
+    """
     loop, count = Loop(worlds, estimating=worlds.options.estimator), worlds.shape[0]
     out = loop.reset(rng.integers(2**31, size=count).tolist())
     steps = []
@@ -106,18 +110,9 @@ def experience(
         actions = np.zeros((out.rewards.size, 3), np.float32)
         actions[rows, :2], actions[rows, 2] = chosen, 1
         out = loop.step(actions.reshape(count, -1, 3)).outcome
-        outcome = out.rewards.ravel()[rows], out.costs.ravel()[rows]
-        steps.append(
-            (rows, drones.observations, drones.views.view(float), inputs, chosen, *outcome)
-        )
-    rows, seen, views, inputs, chosen, rewards, costs = map(
-        np.concatenate, zip(*steps, strict=True)
-    )
-    order, after = np.argsort(rows, kind="stable"), np.full(len(rows), -1)
-    same = rows[order[1:]] == rows[order[:-1]]
-    after[order[:-1][same]] = order[1:][same]
-    batch = Batch(inputs, chosen, rewards, after)
-    return Decisions(Airborne(rows, seen, views.view(VIEW)), batch, costs)
+        outcomes = np.column_stack([out.rewards.ravel()[rows], out.costs.ravel()[rows]])
+        steps.append(Decisions(drones, inputs, chosen, outcomes))
+    return steps
 
 
 def explore(
@@ -130,16 +125,33 @@ def explore(
 ) -> tuple[Batch, float]:
     """Whole episodes of one layout, and their success rate.
 
-    Progress is rewarded. `caution` multiplies the penalty for a violation, and the width of a near
-    miss, which is penalised too.
+    `caution` multiplies the penalty for a violation, and the width of a near miss.
     """
     worlds = open_worlds(policy, WORLDS, action_repeat=REPEAT, rewards=REWARDS, **options)
-    drones, batch, costs = experience(policy, worlds, noise, rng, watch)
-    after, rewards = batch.after, batch.rewards - caution * VIOLATION * costs
+    steps = [
+        step._replace(rewards=step.rewards[:, 0] - caution * VIOLATION * step.rewards[:, 1])
+        for step in experience(policy, worlds, noise, rng, watch)
+    ]
+    return shaped(steps, caution), float(successes(worlds).mean())
+
+
+def linked(steps: list[Decisions]) -> tuple[Airborne, Batch]:
+    """The steps of whole episodes, end to end."""
+    parts = [(d.rows, d.observations, d.views.view(float), *rest) for d, *rest in steps]
+    rows, seen, views, inputs, chosen, rewards = map(np.concatenate, zip(*parts, strict=True))
+    order, after = np.argsort(rows, kind="stable"), np.full(len(rows), -1)
+    same = rows[order[1:]] == rows[order[:-1]]
+    after[order[:-1][same]] = order[1:][same]
+    return Airborne(rows, seen, views.view(VIEW)), Batch(inputs, chosen, rewards, after)
+
+
+def shaped(steps: list[Decisions], caution: float = 1.0) -> Batch:
+    """The steps of whole episodes, with rewards for progress and penalties for near misses."""
+    drones, (inputs, chosen, rewards, after) = linked(steps)
     to_go, danger = standing(drones, 0.4 * caution)
     shaping = PROGRESS * (to_go - to_go[after]).clip(-1, 1) - NEAR_MISS * danger[after]
     rewards += np.where(after >= 0, shaping, 0)
-    return batch._replace(rewards=rewards), float(successes(worlds).mean())
+    return Batch(inputs, chosen, rewards, after)
 
 
 def advantages(batch: Batch, values: np.ndarray) -> np.ndarray:

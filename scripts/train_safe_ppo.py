@@ -21,6 +21,7 @@ from train_ppo import (
     export,
     improve,
     join,
+    linked,
     network,
     standing,
 )
@@ -44,7 +45,8 @@ OPPOSED = 0.65  # of the layouts have the wind that learns; the rest, `hazard` o
 FLYABLE = 0.55  # of the top speed: in a stronger wind no flight is on time, whatever it does
 MARGIN, WALLS = 1.8, 0.25  # reaches round a violation that make a near miss; the share for walls
 NEAR_MISS, VIOLATION = 0.15, 2.0  # the cost of a decision at the point of contact, and past it
-COST_LIMIT = 0.45  # for the mean flight
+# Of the mean flight's cost: a loose one, and from this share of the updates on a strict one.
+FIRST_LIMIT, LAST_LIMIT, STRICT_FROM = 0.45, 0.15, 0.625
 MULTIPLIER_RATE, MOST_MULTIPLIER = 0.05, 6.0  # past that, a drone would rather never arrive
 CHECKPOINT, CHECKPOINT_EVERY = "safe PPO checkpoint", 10
 
@@ -59,7 +61,7 @@ class Actor(torch.nn.Module):
         self.trunk = network(2, 1.0, FEATURES + EMBEDDING)
         torch.nn.init.orthogonal_(self.embed.weight, 2**0.5)
         for linear, (weights, bias) in zip(list(self.trunk)[::2], start, strict=True):
-            wider = np.zeros(linear.weight.shape, np.float32)
+            wider = np.zeros_like(linear.state_dict()["weight"].numpy())
             wider[:, : len(weights)] = weights.T
             linear.load_state_dict({"weight": torch.tensor(wider), "bias": torch.tensor(bias)})
 
@@ -83,7 +85,8 @@ def gather(
 ) -> tuple[Batch, np.ndarray | None]:
     """One layout's decisions, with a reward and a cost for each; and the wind's, if it learns."""
     scenario, count = case.draw(rng), FLIGHTS // case.drones
-    policy, options, air = Attentive(scenario, drone), {"wind": "hazard"} | case.options, None
+    policy, air = Attentive(scenario, drone), None
+    options = {"wind": "hazard", **case.options}
     if rng.random() < OPPOSED:
         strongest = min(STRONGEST, FLYABLE * scenario.drone.speed[1] / scenario.wind.max_speed)
         air = Wind(wind, scenario, rng, count, strongest)
@@ -92,18 +95,18 @@ def gather(
     # A drone that flew on inside a building would run up a cost that drowns every other.
     options |= {"action_repeat": REPEAT, "rewards": rewards, "on_collision": "end"}
     worlds = open_worlds(policy, count, **options)
-    drones, batch, violations = experience(policy, worlds, noise, rng, air.decide if air else None)
+    drones, batch = linked(experience(policy, worlds, noise, rng, air.decide if air else None))
     to_go, danger = standing(drones, MARGIN, WALLS)
     after, goes_on = batch.after, batch.after >= 0
-    reward = batch.rewards + goes_on * PROGRESS * (to_go - to_go[after]).clip(-1, 1)
-    cost = VIOLATION * (violations > 0) + goes_on * NEAR_MISS * danger[after] ** 2
+    reward = batch.rewards[:, 0] + goes_on * PROGRESS * (to_go - to_go[after]).clip(-1, 1)
+    cost = VIOLATION * (batch.rewards[:, 1] > 0) + goes_on * NEAR_MISS * danger[after] ** 2
     batch = batch._replace(rewards=np.column_stack([reward, cost]))
     return batch, np.concatenate(air.chosen) if air else None
 
 
-def next_multiplier(multiplier: float, cost: float) -> float:
+def next_multiplier(multiplier: float, cost: float, limit: float) -> float:
     """Dual ascent on the logarithm, by a bounded step, since a few layouts give a noisy cost."""
-    excess = min(cost / COST_LIMIT - 1, 1.0)
+    excess = min(cost / limit - 1, 1.0)
     return min(multiplier * math.exp(MULTIPLIER_RATE * excess), MOST_MULTIPLIER)
 
 
@@ -132,7 +135,8 @@ class Training:
         flown = join([batch for batch, _ in found])
         blown = [batch._replace(actions=pushes) for batch, pushes in found if pushes is not None]
         reward, cost = flown.rewards.sum(axis=0) / (FLIGHTS * len(TIERS))
-        self.multiplier = next_multiplier(self.multiplier, float(cost))
+        limit = FIRST_LIMIT if share < STRICT_FROM else LAST_LIMIT
+        self.multiplier = next_multiplier(self.multiplier, float(cost), limit)
         for optimiser in self.optimisers:
             for group in optimiser.param_groups:
                 group["lr"] = LEARNING_RATE * (1 - share)

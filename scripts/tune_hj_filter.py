@@ -37,7 +37,7 @@ def trial(case: Case, tuning: np.ndarray, rng: np.random.Generator) -> np.ndarra
     """Each candidate's loss on one layout, in which all meet the same pushes."""
     scenario, seed = case.draw(rng), int(rng.integers(2**31))
     policy, clock = TableFilter(scenario), scenario.clock
-    policy.tuning, options = tuning, case.options
+    policy.tuning, options = tuning, dict(case.options)
     if "wind" not in options:
         scale = 1 if case.generator == "gale" else rng.uniform(1, STRONGEST)
         openings = Proposals(scenario, seed).opening(8, Span(clock.first_step, clock.last_step))

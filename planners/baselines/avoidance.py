@@ -1,7 +1,7 @@
-"""The value tables of `hj_filter`: how far a drone can be sure to stay from another, or from a wall.
+"""The value tables of `hj_filter`: how far a drone is sure to stay from a pursuer, or a point.
 
-The state is the other's position and heading, in the drone's frame. This is the
-tracking game with the sides' aims exchanged, and the same value iteration solves it:
+The state is the other's position and heading, in the drone's frame. This is the tracking game with
+the sides' aims exchanged, and the same value iteration solves it:
 
     V(s) = min(|position of s|, min over other, max over drone, min over wind of V(next s))
 
@@ -24,10 +24,10 @@ from spp_env.scenario.model import Authority
 from spp_env.storage import read_archive, write_archive
 
 STEP = 0.2  # reaction times in a step of the game
-CAP = 3.5  # reaches: a greater distance counts as this, which is more than any margin
-# The wind lets an equal pursuer catch any drone in the end, so that game is short. Against a wall,
-# the value has settled by the time that the drone has turned about.
-PURSUIT_STEPS, WALL_STEPS = 5, 20
+CAP = 3.5  # reaches: a greater distance counts as this, which is more than a useful margin
+# The wind lets an equal pursuer catch any drone in the end, so that game is short. Against a
+# still point, the value has settled by the time that the drone has turned about.
+PURSUIT_STEPS, STILL_STEPS = 5, 20
 _GRID = Grid(reach=6.0, span=math.pi, points=81, headings=16)
 _KIND, _MOST_LOADED = "avoidance table", 16
 
@@ -78,18 +78,20 @@ def _solve(game: Game, steps: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def solve(encounter: Encounter) -> Tables:
-    """Against a pursuer, each of the two has a wind of its own. A wall does not move."""
+    """Against a pursuer, each of the two has a wind of its own. A still point has none."""
     min_speed, turn_rate, wind, fastest = encounter
     drone = Authority(min_speed, 1.0, turn_rate)
     pursuit, numbers = _solve(
         Game(drone, Authority(0.0, fastest, turn_rate), 2 * wind, STEP), PURSUIT_STEPS
     )
-    wall, wall_numbers = _solve(Game(drone, Authority(0.0, 0.0, turn_rate), wind, STEP), WALL_STEPS)
-    return Tables(np.stack([pursuit, wall]), np.concatenate([numbers, wall_numbers]))
+    still, still_numbers = _solve(
+        Game(drone, Authority(0.0, 0.0, turn_rate), wind, STEP), STILL_STEPS
+    )
+    return Tables(np.stack([pursuit, still]), np.concatenate([numbers, still_numbers]))
 
 
 def _save(tables: Tables, path: Path) -> None:
-    arrays = tables._asdict() | {"numbers": tables.numbers.view(np.float64)}
+    arrays = tables._asdict() | {"numbers": np.asarray(tables.numbers).view(np.float64)}
     write_archive(path, _KIND, 1, arrays, compress=False)
 
 
@@ -97,7 +99,7 @@ def _load(path: Path) -> Tables:
     archive = read_archive(path, _KIND, 1)
     return Tables(
         archive.array("values", np.float32, 2, _GRID.points, _GRID.points, None),
-        archive.array("numbers", np.float64, 2 * len(NUMBERS)).view(NUMBERS),
+        archive.array("numbers", np.float64, 2 * NUMBERS.itemsize // 8).view(NUMBERS),
     )
 
 

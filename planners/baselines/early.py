@@ -1,7 +1,5 @@
 """The shared launch rule with more time in hand, for baselines that give way to traffic widely."""
 
-from typing import Any
-
 import numpy as np
 
 from planners.baselines.base import Baseline, parameters
@@ -18,13 +16,14 @@ class EarlyLaunch(Baseline):
     def __init__(
         self,
         scenario: ScenarioLike,
+        narrow: bool = True,
         /,
-        *others: Any,
+        *,
         head_start: float = HEAD_START,
-        **options: Any,
+        **options: float,
     ) -> None:
         parameters(self.name, _RANGES, {"head_start": head_start})
-        super().__init__(scenario, *others, **options)
+        super().__init__(scenario, narrow, **options)
         pads, clock = self.pads, self.scenario.clock
         due, order = pads["due"].copy(), np.argsort(pads["due"], kind="stable")
         sooner = due - np.round(head_start * self.constants["reaction"] / clock.dt).astype(np.int64)

@@ -27,7 +27,7 @@ SHAPES = (
 )
 
 
-class Attentive(EarlyLaunch, Learned):
+class Attentive(Learned, EarlyLaunch):
     name = "safe_ppo"
 
     def inputs(self, drones: Airborne) -> np.ndarray:

@@ -135,7 +135,7 @@ def test_the_multiplier_decides_between_reward_and_cost():
     import torch
     import train_safe_ppo as trainer
 
-    assert trainer.next_multiplier(1, 2 * trainer.COST_LIMIT) > 1 > trainer.next_multiplier(1, 0)
+    assert trainer.next_multiplier(1, 0.3, 0.2) > 1 > trainer.next_multiplier(1, 0.1, 0.2)
     inputs = np.zeros((512, INPUTS), np.float32)
     actions = np.random.default_rng(0).normal(0, 0.3, (512, 2)).astype(np.float32)
     batch = trainer.Batch(inputs, actions, actions[:, [0, 0]], np.full(512, -1))

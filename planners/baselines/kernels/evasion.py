@@ -133,7 +133,7 @@ def _shortfall(
 
 @helper
 def _nominal(seen: Floats, view: View, tuning: FilterTuning) -> Control:
-    """Follow the route across the wind. It keeps right, since a filter alone stalls face to face."""
+    """Follow the route across the wind, and keep right: a filter alone stalls face to face."""
     top, ground = view.max_speed, own_velocity(seen, view)
     right = tuning.keep_right * veer(seen, view, tuning.horizon, tuning.width)
     x, y = rotated(view.goal_x, view.goal_y, -right)
