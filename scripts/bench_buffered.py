@@ -15,6 +15,13 @@ from spp_env.scenario.generators import SPLITS
 from spp_env.scenario.tiers import TIERS
 
 BUFFERS = (1, 2, 3, 5, 8)  # metres
+# The tiers that the standard suite searches, at their usual fleet sizes.
+BLOCKS = {
+    str(tier): block
+    for block in SUITES["standard"].blocks
+    for tier in block.scenarios
+    if "searched" in block.winds and block.drones == (None,)
+}
 
 
 def cell(episodes: list[Episode]) -> str:
@@ -27,7 +34,7 @@ def cell(episodes: list[Episode]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tier", action="append", choices=list(TIERS), help="default: all")
+    parser.add_argument("--tier", action="append", choices=list(BLOCKS), help="default: all")
     parser.add_argument("--buffer", action="append", type=float, help="metres; repeat it for more")
     parser.add_argument("--time-in-hand", type=float, help="seconds; default: the policy's own")
     parser.add_argument("--split", choices=SPLITS, default="eval", help="tune on train alone")
@@ -41,8 +48,8 @@ def main() -> None:
         for name, metres in (buffers | {"default": None}).items()
     }
     print(f"| tier | {' | '.join(policies)} |\n| --- |{' ---: |' * len(policies)}")
-    for tier in arguments.tier or TIERS:
-        block = next(block for block in SUITES["standard"].blocks if tier in block.scenarios)
+    for tier in arguments.tier or BLOCKS:
+        block = BLOCKS[tier]
         report = spp_env.bench(
             spp_env.generator(tier, TIERS[tier].drones, split=arguments.split),
             policies,

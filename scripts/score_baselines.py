@@ -9,6 +9,7 @@ from spp_env.scenario.generators import KINDS
 
 POLICIES = ("straight", "potential_field", "orca", "cbf", "ppo")
 WINDS = ("uniform", "hazard")
+LONE_WINDS = ("uniform", "turbulence", "hazard")
 
 
 def row(name: str, wind: str, layouts: int) -> str:
@@ -30,14 +31,16 @@ def row(name: str, wind: str, layouts: int) -> str:
     return f"| {' | '.join(cells)} |"
 
 
-def lone_row(name: str, wind: str, layouts: int) -> str:
+def lone_row(name: str, layouts: int) -> str:
     """The flights of `streets` that are safe and on time when each has the town to itself."""
     draw, flown = spp_env.generator("streets", 16, split="eval"), []
     for seed, town in enumerate(map(draw, range(layouts))):
         for flight in town.flights:
-            result = spp_env.rollout(town.replace(flights=[flight]), name, wind=wind, seed=seed)
-            flown.append(result.safe_and_on_time)
-    return f"| `{name}` | {wind} | {sum(flown)} of {len(flown)} |"
+            policy = spp_env.make_policy(name, alone := town.replace(flights=[flight]))
+            results = (spp_env.rollout(alone, policy, wind=wind, seed=seed) for wind in LONE_WINDS)
+            flown.append([result.safe_and_on_time for result in results])
+    counts = (f"{count} of {len(flown)}" for count in np.sum(flown, axis=0))
+    return f"| `{name}` | {' | '.join(counts)} |"
 
 
 def main() -> None:
@@ -47,10 +50,9 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="2 layouts of each kind, not 100")
     arguments = parser.parse_args()
     if arguments.lone:
-        print("| policy | wind | safe and on time |\n| --- | --- | ---: |")
+        print(f"| policy | {' | '.join(LONE_WINDS)} |\n| --- |{' ---: |' * len(LONE_WINDS)}")
         for name in arguments.policy or POLICIES[1:4]:
-            for wind in WINDS:
-                print(lone_row(name, wind, 1 if arguments.quick else 8), flush=True)
+            print(lone_row(name, 1 if arguments.quick else 8), flush=True)
         return
     columns = ("policy", "wind", *KINDS, "all", "flawless episodes", "flight time (s)")
     print(f"| {' | '.join(columns)} |\n|{' --- |' * len(columns)}")

@@ -30,7 +30,7 @@ def run(name, *arguments):
 
 def test_the_reference_shows_the_shipped_parameters():
     page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    for name in ("potential_field", "orca", "cbf"):
+    for name in ("potential_field", "orca", "cbf", "buffered"):
         values = json.loads(TUNED.read_text())[name]
         file, kind = re.search(rf"{name}\n.. literalinclude:: (.*)\n.*: (\w+)", page).groups()
         source = (ROOT / "docs" / file).read_text(encoding="utf-8").split(f"class {kind}")[1]
