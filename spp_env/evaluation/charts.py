@@ -131,14 +131,14 @@ def _headline(ranks: Sequence[Standing]) -> Figure:
     names = [printable(f"{rank.policy[-30:]} ({rank.information[:20]})") for rank in ranks]
     axes[0].set_yticks(range(len(ranks)), names)
     axes[0].set_ylim(len(ranks) - 0.5, -0.5)
-    legend = {}
+    legend: dict[str, Any] = {}
     for panel in axes:
         panel.grid(color="0.92")
         panel.set_axisbelow(True)
         legend |= {
             label: mark for mark, label in zip(*panel.get_legend_handles_labels(), strict=True)
         }
-    figure.legend(legend.values(), legend, loc="outside lower center", ncols=4, frameon=False)
+    figure.legend([*legend.values()], [*legend], loc="outside lower center", ncols=4, frameon=False)
     return figure
 
 

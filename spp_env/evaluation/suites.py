@@ -139,13 +139,13 @@ _PUBLISHED = (
         "standard-v3",
         (*_CERTIFIED, "buffered", *_REACTIVE, *_LEARNED),
         (
-            Block(
-                ("mixed", "gale", "cruise", "rush", "imperfect"), _WINDS_3, 10, search_budget=400
-            ),
+            Block(("mixed",), _WINDS_3, 20, search_budget=400),
+            Block(("gale", "cruise", "rush"), _WINDS_3, 12, search_budget=400),
             Block(("streets",), _WINDS_3, 8, search_budget=80),
             Block(("dense",), _WINDS_3, 6, search_budget=50),
             Block(("dense",), _WINDS_3, 3, drones=(128,), search_budget=32),
-            Block(("storm", "intruders"), ("turbulence",), 30),
+            Block(("imperfect",), _WINDS_3, 10, search_budget=400),
+            Block(("storm", "intruders"), ("turbulence",), 50),
         ),
         brief=True,
     ),

@@ -115,7 +115,7 @@ def test_every_file_is_written_and_names_stay_text(tmp_path):
 def test_the_standard_suite_gives_every_policy_the_same_unseen_layouts():
     by_policy = {}
     for job in list_jobs(SUITES["standard-v1"]):
-        by_policy.setdefault(job.policy, []).append(job._replace(policy=""))
+        by_policy.setdefault(job.policy, []).append(job._replace(policy="", given=None))
     jobs = by_policy["spp"]
     assert len(by_policy) == 8
     assert all(others == jobs for others in by_policy.values())

@@ -243,17 +243,17 @@ def test_the_script_rewrites_the_page_between_its_markers():
     script += ["--readme", readme, "--output", "out"]
     subprocess.run(script, check=True, capture_output=True)
     brief = readme.read_text(encoding="utf-8")
-    assert "| `spp` | 100% | 100% |" in brief
+    for start in ("spp | central plan | 100 [", "spp_live | plan and radio | 100 [", "cbf | own s"):
+        assert f"| {start}" in brief
     assert brief != (ROOT / "README.md").read_text(encoding="utf-8")
     head, section, tail = page.read_text(encoding="utf-8").split("<!-- results")
     assert [head, tail] == before.split("<!-- results")[::2]
-    assert "quick-v2" in section
+    assert "quick-v3" in section
     assert Path("figures/benchmark/headline.png").is_file()
     found = json.loads(Path("out/results.json").read_text())["rows"]
     assert not any(row["errors"] for row in found)
-    assert {r["success_rate"] for r in found if r["policy"] == "spp" and r["wind_scale"] <= 1} == {
-        1
-    }
+    within = (row for row in found if row["scenario"] not in ("storm", "intruders"))
+    assert {row["success_rate"] for row in within if row["policy"] == "spp"} == {1}
 
 
 @pytest.mark.peers

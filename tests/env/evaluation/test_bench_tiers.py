@@ -10,17 +10,23 @@ from typer.testing import CliRunner
 import planners
 import spp_env
 from spp_env.cli import app
-from spp_env.evaluation.headline import headline, worst
+from spp_env.evaluation.headline import by_tier, headline, worst
 from spp_env.evaluation.jobs import unflown
+from spp_env.evaluation.rows import main_groups
 from spp_env.evaluation.suites import SUITES, choose_suite, list_jobs
 from spp_env.scenario.tiers import TIERS
 
 
 def test_short_names_are_the_latest_suites_and_the_old_ones_keep_their_episodes():
-    assert (choose_suite().name, choose_suite("quick").name) == ("standard-v2", "quick-v2")
+    assert (choose_suite().name, choose_suite("quick").name) == ("standard-v3", "quick-v3")
     old = list_jobs(choose_suite("standard-v1"))
     assert sum(len(job.winds) for job in old) == 13_104
     assert old[0].scenario() == spp_env.generator("swap", split="eval")(0)
+    for name, count in (("standard-v2", 2_268), ("quick-v2", 90)):
+        jobs = list_jobs(choose_suite(name))
+        assert sum(len(job.winds) for job in jobs) == count
+        assert {scale for job in jobs for _, scale in job.winds} == {1}
+        assert not any(job.options for job in jobs)
 
 
 def test_a_published_suite_flies_its_baselines_as_they_were_and_says_so():
@@ -28,8 +34,10 @@ def test_a_published_suite_flies_its_baselines_as_they_were_and_says_so():
         job = list_jobs(suite._replace(policies=("cbf",)))[0]
         return shlex.split(unflown(job, "flown", None)[0]["command"].partition("--policy")[2])[0]
 
-    assert {flown(choose_suite(name, episodes=1)) for name in SUITES} == {"cbf-v1"}
-    assert flown(choose_suite("quick", policies=["cbf"])) == "cbf"
+    for kind in ("standard", "quick"):
+        suites = (choose_suite(f"{kind}-v{version}", episodes=1) for version in (1, 2, 3))
+        assert [*map(flown, suites)] == ["cbf-v1", "cbf-v1", "cbf"]
+    assert flown(choose_suite("quick-v2", policies=["cbf"])) == "cbf"
     assert flown(choose_suite(scenarios=["demo"])) == "cbf"
     assert "Here old is cbf-v1." in repr(spp_env.bench("demo", {"old": "cbf-v1"}, episodes=1))
 
@@ -40,6 +48,8 @@ def test_each_tier_is_hard_in_the_way_it_says():
     assert layout["cruise"].drone.speed == (10, 25)
     assert len(layout["streets"].obstacles) > 300
     assert layout["rush"].flights[0].arrive_by < 0.7 * layout["mixed"].flights[0].arrive_by
+    assert layout["imperfect"].flaws == (1, 0.2, 2, 0.5)  # the delay is in steps
+    assert spp_env.generator("imperfect", delay=0)(0).flaws == (1, 0.2, 0, 0.5)
     sizes = {len(job.scenario().flights) for job in list_jobs(choose_suite(policies=["spp"]))}
     assert sizes == {8, 16, 32, 128}
     for name, scenario in layout.items():
@@ -51,7 +61,7 @@ def test_each_tier_is_hard_in_the_way_it_says():
 @pytest.mark.slow
 def test_spp_certifies_the_layouts_of_the_standard_suite():
     for job in list_jobs(choose_suite(policies=["spp"])):
-        if job.source.drones < 128 or job.seed == 0:
+        if "searched" in dict(job.winds) and (job.source.drones < 128 or job.seed == 0):
             assert len(planners.plan(job.scenario()).departure) == job.source.drones
 
 
@@ -63,7 +73,7 @@ def made_up(policy, failures):
     return [
         episode
         | {"safe_and_on_time": 8 - lost * (episode["wind"] == "searched"), "cost": 3.0 * lost}
-        | {"mean_flight_time": 10.0 if episode["wind"] == "gust" else 99.0}
+        | {"flight_times": [[10.0 if episode["wind"] == "gust" else 99.0, 2.0]] * 8}
         for job, lost in zip(list_jobs(suite), failures, strict=True)
         for episode in unflown(job, "flown", None)
     ]
@@ -74,11 +84,11 @@ def test_the_headline_pools_training_seeds_without_counting_a_layout_twice():
         made_up("ppo", [0, 0, 0, 2]) + made_up("ppo-1", [0, 4, 2, 2]) + made_up("x-1", [0] * 4)
     )
     table = headline(episodes)
-    assert table.header == ["policy", "all", "rush", "gust", "flight (s)"]
+    assert table.header[2:] == ["within, searched", "within, gust", "flight (s)", "wait (s)"]
     # Wilson's intervals for 2 of 4 and for 4 of 4 are [15.004, 84.996] and [51.01, 100].
     assert table.cells == [
-        ["ppo", "50.0 [15, 85]", "50", "100", "10.0"],
-        ["x-1", "100 [51, 100]", "100", "100", "10.0"],
+        ["ppo", "not stated", "50.0 [15, 85]", "100 [51, 100]", "10.0", "2.0"],
+        ["x-1", "not stated", "100 [51, 100]", "100 [51, 100]", "10.0", "2.0"],
     ]
     assert "75.0, 25.0" in table.note
     assert worst(episodes).cells[0] == [
@@ -88,10 +98,72 @@ def test_the_headline_pools_training_seeds_without_counting_a_layout_twice():
     ]
 
 
-@pytest.mark.parametrize("wind", ["turbulence", "searched"])
-def test_an_episodes_command_flies_it_again(wind):
-    budget = {"search_budget": 40} if wind == "searched" else {}
-    report = spp_env.bench("gale", "orca", wind, 1, seed=4, drones=5, **budget)
+def test_the_headline_counts_refusals_and_times_only_the_flights_that_all_completed():
+    episodes = []
+    for job in list_jobs(choose_suite("quick-v3", policies=["fast", "slow", "broken"])):
+        if job.policy == "broken" or (job.policy, job.name) == ("slow", "rush"):
+            episodes += unflown(job, "error" if job.policy == "broken" else "refused", "no")
+            continue
+        # `fast` takes as many seconds as the flight's number, and `slow` ten times that.
+        times = [[k * (1 if job.policy == "fast" else 10), 3] for k in range(8)]
+        if job.name != "mixed":
+            times = [[1000, 1000]] * 8
+        if (job.policy, job.name) == ("fast", "imperfect"):
+            times = [None] * 8
+        if (job.policy, job.name) in (("fast", "mixed"), ("slow", "storm")):
+            times[7] = None
+        figures = {"flight_times": times, "safe_and_on_time": 8 - times.count(None)}
+        episodes += [episode | figures for episode in unflown(job, "flown", None)]
+    table = headline(episodes)
+    assert table.header[2:5] == ["within, searched", "within, turbulence", "outside, turbulence"]
+    assert [[cell.partition(" [")[0] for cell in line[2:]] for line in table.cells] == [
+        ["33.3", "33.3", "100", "3.0", "3.0"],
+        ["66.7", "66.7", "50.0", "30.0", "3.0"],
+        ["0", "0", "0", "-", "-"],
+    ]
+    for words in ("the 14 flights", "slow refused 2 of 10", "4 layouts (storm, intruders)"):
+        assert words in table.note
+    tiers = by_tier(episodes)
+    assert tiers.header[1:] == ["mixed", "rush", "imperfect", "storm", "intruders"]
+    assert tiers.cells[1] == ["slow", "100", "0", "100", "0", "100"]
+    assert tiers.cells[-1] == ["search budget", "100", "100", "100", "-", "-"]
+
+
+@pytest.mark.parametrize(
+    ("tier", "policy", "options", "within"),
+    [
+        ("imperfect", "estimated:orca", {}, True),
+        ("storm", "orca", {"wind_scale": 2}, False),
+        ("intruders", "orca", {"intruders": 3}, False),
+    ],
+)
+def test_a_tier_brings_its_options(tier, policy, options, within):
+    (episode,) = spp_env.bench(tier, "orca", "turbulence", 1).episodes
+    layout = spp_env.generator(tier, split="eval")(0)
+    result = spp_env.rollout(layout, policy, wind="turbulence", **options)
+    plain = spp_env.rollout(layout, "orca", wind="turbulence")
+    assert episode["mean_effort"] == result.mean_effort != plain.mean_effort
+    assert (episode["within_assumptions"], episode["information"]) == (within, "own sensors")
+    assert [bool(times) for times in episode["flight_times"]] == result.success.tolist()
+    at = result.success.argmax()
+    in_the_air = result.arrival[at] - result.departure[at]
+    assert episode["flight_times"][at] == pytest.approx([in_the_air, result.departure[at]])
+
+
+@pytest.mark.parametrize(
+    ("tier", "wind", "changes"),
+    [
+        ("gale", "turbulence", {}),
+        ("gale", "searched", {"search_budget": 40}),
+        ("imperfect", "searched", {"search_budget": 8}),
+        ("storm", "turbulence", {}),
+        ("storm", "turbulence", {"wind_scales": 1}),
+        ("intruders", "turbulence", {}),
+        ("intruders", "turbulence", {"options": {"intruders": 0}}),
+    ],
+)
+def test_an_episodes_command_flies_it_again(tier, wind, changes):
+    report = spp_env.bench(tier, "orca", wind, 1, seed=4, drones=5, **changes)
     (episode,) = report.episodes
     words = [*shlex.split(episode["command"])[1:], "--json"]
     again = json.loads(CliRunner().invoke(app, words, catch_exceptions=False).stdout)
@@ -159,5 +231,7 @@ def test_bad_arguments_are_named(arguments, message):
 
 def test_a_suite_can_be_named():
     report = spp_env.bench("quick", "straight", search_budget=4)
-    assert {row["scenario"] for row in report.rows} == set(SUITES["quick"].blocks[0].scenarios)
-    assert repr(report).split("\n\n")[1].startswith("Flawless episodes under the searched wind")
+    tiers = {name for block in SUITES["quick"].blocks for name in block.scenarios}
+    assert {row["scenario"] for row in report.rows} == tiers
+    assert repr(report).split("\n\n")[1].startswith("Flawless episodes (%)")
+    assert "storm (8 drones, wind at 2 times the bound)" in main_groups(report.episodes)
