@@ -5,6 +5,7 @@ import dataclasses
 import warnings
 
 import numpy as np
+from spp_env.storage.paths import PathLike
 
 from planners.checking.certificate import certify
 from planners.datatypes.plan import Plan, Tables
@@ -13,13 +14,12 @@ from planners.tracking.control import Frame, Paths, oppose, steer
 from spp_env.compiled.ahead import compiling_ahead
 from spp_env.control.estimator import as_batch
 from spp_env.control.guards import Guard, Shield
+from spp_env.control.policy import Guarantee, Policy
+from spp_env.core.observation import Decoder
 from spp_env.core.options import Options, WindView
-from spp_env.errors import InputError
-from spp_env.observation import Decoder
-from spp_env.policy import Guarantee, Policy
+from spp_env.feedback.errors import InputError
 from spp_env.scenario.files import ScenarioLike, load_scenario
 from spp_env.scenario.model import Scenario
-from spp_env.storage import PathLike
 
 
 class Tracker(Guard):

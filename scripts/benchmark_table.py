@@ -10,6 +10,8 @@ import tempfile
 import time
 from pathlib import Path
 
+from spp_env.storage.paths import atomic_path
+
 from spp_env.cli.common import progress_bar
 from spp_env.evaluation import report
 from spp_env.evaluation.bench import run_bench
@@ -17,7 +19,6 @@ from spp_env.evaluation.charts import save_charts
 from spp_env.evaluation.headline import by_tier, headline
 from spp_env.evaluation.suites import SUITES
 from spp_env.evaluation.tables import as_markdown
-from spp_env.storage import atomic_path
 
 ROOT = Path(__file__).parents[1]
 BEGIN, END = "<!-- results: begin -->", "<!-- results: end -->"

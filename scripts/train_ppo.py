@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from matplotlib.figure import Figure
+from spp_env.storage.paths import atomic_path, check_writable
 from training_cases import draw_case, fly, open_worlds, successes
 
 import spp_env
@@ -25,7 +26,6 @@ from spp_env.control.loop import Loop
 from spp_env.core import records
 from spp_env.core.worlds import Worlds
 from spp_env.scenario.generators import KINDS
-from spp_env.storage import atomic_path, check_writable
 
 CURVE = Path(__file__).resolve().parents[1] / "docs" / "figures" / "ppo_curve.csv"
 UPDATES, LAYOUTS, WORLDS, REPEAT = 400, 12, 5, 2  # an update flies LAYOUTS x WORLDS episodes

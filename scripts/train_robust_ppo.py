@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from spp_env.storage.paths import check_writable
 from train_ppo import LAYOUTS, WORLDS, explore, export, improve, join, network
 from training_cases import FIRST_TIERS, draw_case
 
@@ -16,7 +17,6 @@ import spp_env
 from planners.baselines.base import Airborne
 from planners.baselines.ppo import Layers, Learned, forward, load_weights, save_weights, shipped
 from spp_env.core.records import AT_COS, AT_SIN
-from spp_env.storage import check_writable
 
 UPDATES, LEARNING_RATE = 130, 6e-4
 WARM_UP = 0.08  # of the updates: the drone waits while the wind and the new critics learn

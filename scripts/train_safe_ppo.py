@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from spp_env.storage.paths import check_writable
 from tier_cases import CASES, Case
 from train_ppo import (
     PROGRESS,
@@ -34,7 +35,7 @@ from planners.baselines.kernels.network import FEATURES
 from planners.baselines.ppo import Layers, load_weights, save_weights, shipped
 from planners.baselines.safe_ppo import INPUTS, KIND, Attentive
 from spp_env.core.records import NEIGHBOURS
-from spp_env.storage import check_writable, read_archive, write_archive
+from spp_env.storage.archives import read_archive, write_archive
 
 UPDATES, EPOCHS, LEARNING_RATE = 240, 2, 8e-4
 TIERS = ("mixed",) * 3 + tuple(CASES)  # an update flies one layout of each,

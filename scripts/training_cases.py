@@ -5,10 +5,10 @@ import math
 from typing import Any
 
 import numpy as np
+from spp_env.loading.options import parse_options
 
 import spp_env
 from spp_env.core import records
-from spp_env.core.options import parse_options
 from spp_env.core.worlds import Worlds
 from spp_env.scenario.generators import KINDS
 

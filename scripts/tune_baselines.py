@@ -11,6 +11,7 @@ import math
 from pathlib import Path
 
 import numpy as np
+from spp_env.storage.paths import atomic_path, check_writable
 from training_cases import FIRST_TIERS, draw_case, fly, successes
 
 import spp_env
@@ -21,7 +22,6 @@ from planners.baselines.orca import Orca
 from planners.baselines.potential_field import PotentialField
 from spp_env.core.sensors import USUAL
 from spp_env.core.winds.models import BatchView
-from spp_env.storage import atomic_path, check_writable
 
 Kind = type[Baseline] | type[Buffered]
 POLICIES: dict[str, Kind] = {p.name: p for p in (PotentialField, Orca, BarrierFilter, Buffered)}

@@ -11,6 +11,7 @@ import math
 from pathlib import Path
 
 import numpy as np
+from spp_env.storage.paths import atomic_path, check_writable
 from tier_cases import CASES, Case
 from training_cases import open_worlds, successes
 from tune_baselines import CANDIDATES, ELITE, HASTE, parameters, tune
@@ -21,7 +22,6 @@ from planners.baselines.hj_filter import TUNED, TableFilter
 from spp_env.adversary.proposals import Proposals, Span
 from spp_env.adversary.pushes import NO_PUSHES, Pushes
 from spp_env.control.loop import Loop
-from spp_env.storage import atomic_path, check_writable
 
 # Each generation flies a layout of each. `streets` has the values for narrow routes.
 TIERS = ("mixed",) * 7 + tuple(name for name in CASES if name != "streets")

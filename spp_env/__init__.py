@@ -6,20 +6,20 @@ from typing import TYPE_CHECKING, Any
 from spp_env.faces.registration import register as _register
 
 if TYPE_CHECKING:
-    from spp_env.actions import continuous_actions
     from spp_env.adversary.report import stress
+    from spp_env.control.actions import continuous_actions
+    from spp_env.control.policy import Policy
     from spp_env.core.winds.field import WindField
-    from spp_env.core.winds.loading import load_wind
     from spp_env.core.winds.models import batched_wind
-    from spp_env.errors import InputError, PlanningError
     from spp_env.evaluation.api import bench
     from spp_env.evaluation.rollout import rollout
     from spp_env.faces.multi_agent import env, parallel_env
+    from spp_env.faces.slices import OBSERVATION_SLICES, observation_slices
     from spp_env.faces.vector import vector_env
     from spp_env.faces.views import per_drone, per_world
+    from spp_env.feedback.errors import InputError, PlanningError
     from spp_env.loading.policies import make_policy
-    from spp_env.observation import OBSERVATION_SLICES, observation_slices
-    from spp_env.policy import Policy
+    from spp_env.loading.weather import load_wind
     from spp_env.recordings.recording import load_recording
     from spp_env.scenario.files import load_scenario, save_scenario
     from spp_env.scenario.generators import generator

@@ -4,11 +4,11 @@ import gymnasium
 import numpy as np
 import pettingzoo
 import shapely
+from spp_env.loading.options import parse_options
 
 import spp_env
 from spp_env.control.loop import Loop
 from spp_env.core import records
-from spp_env.core.options import parse_options
 from spp_env.core.worlds import Worlds
 
 TARGET = spp_env.OBSERVATION_SLICES["target"].start

@@ -21,7 +21,7 @@ from planners.tracking.game import Game, Grid, Iteration
 from planners.tracking.records import NUMBERS
 from spp_env import cache
 from spp_env.scenario.model import Authority
-from spp_env.storage import read_archive, write_archive
+from spp_env.storage.archives import read_archive, write_archive
 
 STEP = 0.2  # reaction times in a step of the game
 CAP = 3.5  # reaches: a greater distance counts as this, which is more than a useful margin

@@ -20,9 +20,9 @@ from spp_env.compiled.stopwatch import Stopwatch
 from spp_env.control.estimator import as_batch
 from spp_env.control.guards import Guard
 from spp_env.core.allowance import allowance_of
-from spp_env.errors import InputError, PlanningError
-from spp_env.observation import Decoder
-from spp_env.scenario.files import ScenarioLike, load_scenario
+from spp_env.core.observation import Decoder
+from spp_env.feedback.errors import InputError, PlanningError
+from spp_env.scenario.files import load_scenario
 from spp_env.scenario.model import Authority, Scenario
 
 # The buffers to try, in drifts: how far the wind carries a drone in a reaction time. The widest is
@@ -118,7 +118,7 @@ class Buffered(Guard):
 
 
 def buffered(
-    scenario: ScenarioLike,
+    scenario: Scenario,
     buffer: float | None = None,
     time_in_hand: float | None = None,
     **options: float,

@@ -4,7 +4,7 @@ import numpy as np
 
 from planners.baselines.base import Baseline, parameters
 from planners.baselines.kernels.launch import hold_back
-from spp_env.scenario.files import ScenarioLike
+from spp_env.scenario.model import Scenario
 
 HEAD_START = 16.0  # reaction times, which doubles the timetable's reserve
 _RANGES = {"head_start": (0.0, 1000.0)}
@@ -15,7 +15,7 @@ class EarlyLaunch(Baseline):
 
     def __init__(
         self,
-        scenario: ScenarioLike,
+        scenario: Scenario,
         narrow: bool = True,
         /,
         *,

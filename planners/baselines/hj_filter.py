@@ -10,7 +10,7 @@ from planners.baselines.base import NARROW, Airborne, parameters, ranges_of
 from planners.baselines.early import EarlyLaunch
 from planners.baselines.kernels.evasion import THREAT, FilterTuning, filter_by_tables
 from spp_env.core.records import NEIGHBOURS, RAYS
-from spp_env.scenario.files import ScenarioLike
+from spp_env.scenario.model import Scenario
 
 TUNED = Path(__file__).with_suffix(".json")  # written by scripts/tune_hj_filter.py
 
@@ -19,7 +19,7 @@ class TableFilter(EarlyLaunch):
     name = "hj_filter"
     ranges = ranges_of(FilterTuning)
 
-    def __init__(self, scenario: ScenarioLike, narrow: bool = True, /, **options: float) -> None:
+    def __init__(self, scenario: Scenario, narrow: bool = True, /, **options: float) -> None:
         tuned = json.loads(TUNED.read_text())
         super().__init__(scenario, narrow, **tuned[self.name] | options)
         own = {key: value for key, value in options.items() if key in self.ranges}
@@ -37,7 +37,7 @@ class TableFilter(EarlyLaunch):
             filter_by_tables(drones.observations, drones.views, tunings, rows, tables, threats, out)
 
 
-def hj_filter(scenario: ScenarioLike, **options: float) -> TableFilter:
+def hj_filter(scenario: Scenario, **options: float) -> TableFilter:
     """Follow the route, unless a value table says that a neighbour or a wall is too dangerous.
 
     A table gives the least distance that the drone can be sure to keep from one other aircraft, or

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from spp_env.storage.paths import PathLike
 
 from planners.baselines.base import Airborne, Baseline
 from planners.baselines.kernels.network import FEATURES, describe, layer
-from spp_env.errors import InputError
-from spp_env.scenario.files import ScenarioLike
-from spp_env.storage import PathLike, read_archive, write_archive
+from spp_env.feedback.errors import InputError
+from spp_env.scenario.model import Scenario
+from spp_env.storage.archives import read_archive, write_archive
 
 Layers = Sequence[tuple[np.ndarray, np.ndarray]]  # float32 (inputs, outputs) weights, and biases
 # Each layer's inputs, or None for the last one's outputs; and its outputs, or None for any number.
@@ -65,7 +66,7 @@ def forward(layers: Layers, values: np.ndarray) -> np.ndarray:
 class Learned(Baseline):
     name = "ppo"
 
-    def __init__(self, scenario: ScenarioLike, layers: Layers, /, **options: float) -> None:
+    def __init__(self, scenario: Scenario, layers: Layers, /, **options: float) -> None:
         super().__init__(scenario, **options)
         self.layers = layers
 
@@ -81,7 +82,7 @@ class Learned(Baseline):
         out[:, :2] = self.means(self.inputs(drones)).clip(-1, 1)
 
 
-def ppo(scenario: ScenarioLike, weights: PathLike = WEIGHTS, **options: float) -> Learned:
+def ppo(scenario: Scenario, weights: PathLike = WEIGHTS, **options: float) -> Learned:
     """The policy. `weights` names another output of scripts/train_ppo.py."""
     if not isinstance(weights, str | Path):
         raise InputError(f"ppo: weights must be a file's path, not {type(weights).__name__}.")

@@ -4,6 +4,7 @@ import functools
 from pathlib import Path
 
 import numpy as np
+from spp_env.storage.paths import PathLike
 
 from planners.baselines.base import Airborne
 from planners.baselines.early import EarlyLaunch
@@ -11,9 +12,8 @@ from planners.baselines.kernels.attention import EMBEDDING, TOKEN, attend, descr
 from planners.baselines.kernels.network import FEATURES
 from planners.baselines.ppo import Learned, features, forward, load_weights, shipped
 from spp_env.core.records import NEIGHBOURS
-from spp_env.errors import InputError
-from spp_env.scenario.files import ScenarioLike
-from spp_env.storage import PathLike
+from spp_env.feedback.errors import InputError
+from spp_env.scenario.model import Scenario
 
 INPUTS = FEATURES + NEIGHBOURS * TOKEN  # those of `ppo`, and then a token for each neighbour
 KIND, WEIGHTS = "safe PPO weights", shipped("safe_ppo", 0)
@@ -44,7 +44,7 @@ class Attentive(Learned, EarlyLaunch):
         return forward(trunk, np.concatenate([own, attended], axis=1))
 
 
-def safe_ppo(scenario: ScenarioLike, weights: PathLike = WEIGHTS, **options: float) -> Attentive:
+def safe_ppo(scenario: Scenario, weights: PathLike = WEIGHTS, **options: float) -> Attentive:
     """The policy. `weights` names another output of scripts/train_safe_ppo.py."""
     if not isinstance(weights, str | Path):
         raise InputError(f"safe_ppo: weights must be a file's path, not {type(weights).__name__}.")

@@ -1,19 +1,19 @@
 """The fixed shield: any policy flies, and the tracking table steps in to keep it in its tube."""
 
 import numpy as np
+from spp_env.storage.paths import PathLike
 
 from planners.datatypes.plan import Plan
 from planners.planning.api import Progress
 from planners.policies import Tracker, obtain
 from spp_env.control import beliefs
 from spp_env.control.guards import Guard, Shield
+from spp_env.control.policy import Policy
 from spp_env.core.allowance import allowance_of
 from spp_env.core.records import AT_DONE, LAUNCH
-from spp_env.errors import InputError
-from spp_env.policy import Policy
+from spp_env.feedback.errors import InputError
 from spp_env.scenario.files import ScenarioLike, load_scenario
 from spp_env.scenario.model import Scenario
-from spp_env.storage import PathLike
 
 _OF_ANOTHER = beliefs.SKIPPED | beliefs.ANOTHER | beliefs.DISOBEYED  # as another world would seem
 

@@ -6,12 +6,12 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 from PIL import Image
+from spp_env.storage.paths import atomic_path
 
 import spp_env
 from spp_env.evaluation.lanes import Route, routes
-from spp_env.nominal import Nominal
+from spp_env.recordings.nominal import Nominal
 from spp_env.recordings.recording import Recording
-from spp_env.storage import atomic_path
 
 CITY = tuple(f"sf_case{case}" for case in range(5))
 BAY = ("bay_staggered", "bay_simultaneous")

@@ -11,10 +11,10 @@ from spp_env.adversary.proposals import Proposals, Span
 from spp_env.adversary.pushes import NO_PUSHES, Pushes
 from spp_env.adversary.trials import BranchPoint, Method, PolicyError, Trial, Trials
 from spp_env.adversary.verdict import first_failure
+from spp_env.control.episode import Result, run_episode
+from spp_env.control.policy import Policy, as_new
 from spp_env.core.options import Options
-from spp_env.errors import InputError
-from spp_env.evaluation.episode import Result, run_episode
-from spp_env.policy import Policy, as_new
+from spp_env.feedback.errors import InputError
 from spp_env.recordings.recording import Recording
 
 _WORLDS = 32  # in a batch: enough to hide the cost of Python, and few enough for many rounds

@@ -14,7 +14,7 @@ from spp_env.cli import winds
 from spp_env.cli.common import JsonOption, print_facts, print_json, progress_bar
 from spp_env.cli.intruders import CountOption, ModelOption, SpeedOption, intruder_options
 from spp_env.cli.narration import hearing_workers
-from spp_env.errors import InputError
+from spp_env.feedback.errors import InputError
 
 app = typer.Typer()
 

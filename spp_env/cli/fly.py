@@ -20,13 +20,13 @@ from spp_env.cli.common import (
 from spp_env.cli.intruders import CountOption, ModelOption, SpeedOption, intruder_options
 from spp_env.cli.planning import authority_facts
 from spp_env.cli.watch import value_table
-from spp_env.errors import InputError
-from spp_env.shell import command_line
+from spp_env.feedback.errors import InputError
+from spp_env.feedback.shell import command_line
 
 if TYPE_CHECKING:
     from spp_env.adversary.report import Stress
-    from spp_env.evaluation.episode import Result
-    from spp_env.policy import Policy
+    from spp_env.control.episode import Result
+    from spp_env.control.policy import Policy
     from spp_env.recordings.recording import Recording
     from spp_env.render.broadcast import Broadcast
     from spp_env.scenario.model import Scenario
@@ -238,7 +238,8 @@ def fly(request: Request, outputs: Outputs) -> None:
     with window or contextlib.nullcontext():  # it opens while the rest is imported and read
         if window:
             window.say(f"Reading {scenario}")
-        from spp_env.core.options import SEARCH_BUDGET, SEARCHED, check_budget, parse_options
+        from spp_env.core.options import SEARCH_BUDGET, SEARCHED, check_budget
+        from spp_env.loading.options import parse_options
 
         options = dict(options)
         budget = check_budget(options.pop("search_budget", SEARCH_BUDGET))
@@ -253,7 +254,7 @@ def fly(request: Request, outputs: Outputs) -> None:
         read = winds.file_facts(wind, loaded)
         if window:
             window.show(loaded, value_table)
-        from spp_env.evaluation.episode import run_episode
+        from spp_env.control.episode import run_episode
         from spp_env.evaluation.jobs import seed_shared_generators
 
         found = None

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StrictBool, ValidationError
 
-from spp_env import limits
 from spp_env.core.sensors import USUAL, Sensors
-from spp_env.errors import InputError
+from spp_env.feedback import limits
+from spp_env.feedback.errors import InputError
 
 WindMode = Literal["none", "constant", "uniform", "gust", "turbulence", "hazard", "worst_case"]
 WIND_MODES: tuple[str, ...] = get_args(WindMode)
@@ -40,11 +40,11 @@ def _wind(value: object) -> object:
     if callable(value) or (isinstance(value, str) and value in (*WIND_MODES, SEARCHED)):
         return value
     # Imported here, because kernels that import this file are compiled again when these change.
-    from spp_env.core.winds.files import is_wind_file, open_wind
     from spp_env.core.winds.models import BatchedModel
-    from spp_env.core.winds.recorded import RecordedWind
     from spp_env.core.winds.source import WindSource
+    from spp_env.loading.wind_files import is_wind_file, open_wind
     from spp_env.recordings.recording import Recording
+    from spp_env.recordings.wind import RecordedWind
 
     if isinstance(value, WindSource | BatchedModel):
         return value

@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spp_env import limits
 from spp_env.compiled import threads as pool
 from spp_env.compiled.calls import with_fixed_types
 from spp_env.core import intruder_models, records
@@ -29,7 +28,8 @@ from spp_env.core.winds.flow import Flow
 from spp_env.core.winds.models import BatchedModel
 from spp_env.core.winds.source import WindSource
 from spp_env.core.winds.turbulence import Turbulence, Weather
-from spp_env.errors import InputError
+from spp_env.feedback import limits
+from spp_env.feedback.errors import InputError
 from spp_env.scenario.files import ScenarioLike, load_scenario
 from spp_env.scenario.model import Scenario
 from spp_env.scenario.tables import Flaws

@@ -9,17 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from spp_env.core.options import SEARCHED, parse_options
-from spp_env.core.winds.files import is_wind_file
-from spp_env.errors import InputError, PlanningError
-from spp_env.evaluation.episode import Result
+from spp_env.control.episode import Result
+from spp_env.control.policy import Policy
+from spp_env.core.options import SEARCHED
 from spp_env.evaluation.rollout import rollout
 from spp_env.evaluation.suites import Job, tier_options
 from spp_env.evaluation.user_code import described, is_reference, seed_shared_generators
+from spp_env.feedback.errors import InputError, PlanningError
+from spp_env.feedback.shell import command_line
+from spp_env.loading.options import parse_options
 from spp_env.loading.policies import find_factory, make_policy, policy_names, takes_a_plan
-from spp_env.policy import Policy
+from spp_env.loading.wind_files import is_wind_file
 from spp_env.scenario.model import Scenario
-from spp_env.shell import command_line
 
 Episode = dict[str, Any]  # ready for JSON; `rows.summarise` makes a row of several
 

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from typing import Any
 
 from spp_env.adversary.report import stress
+from spp_env.control.episode import Result, run_episode
+from spp_env.control.policy import PolicyLike
 from spp_env.core.options import SEARCH_BUDGET, SEARCHED
-from spp_env.evaluation.episode import Result, run_episode
-from spp_env.policy import PolicyLike
 from spp_env.scenario.files import ScenarioLike
 
 

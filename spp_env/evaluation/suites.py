@@ -8,12 +8,13 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from spp_env.core.options import SEARCH_BUDGET, SEARCHED, check_budget, parse_options
+from spp_env.core.options import SEARCH_BUDGET, SEARCHED, check_budget
 from spp_env.core.winds.field import WindField
-from spp_env.core.winds.files import is_wind_file
-from spp_env.core.winds.loading import meet
-from spp_env.errors import InputError
 from spp_env.evaluation.user_code import UserGenerator, is_reference, named_wind
+from spp_env.feedback.errors import InputError
+from spp_env.loading.options import parse_options
+from spp_env.loading.weather import meet
+from spp_env.loading.wind_files import is_wind_file
 from spp_env.scenario.files import load_scenario
 from spp_env.scenario.generators import NAMES, Generator, generator
 from spp_env.scenario.model import Scenario

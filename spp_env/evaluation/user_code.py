@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from spp_env.core.winds.files import is_wind_file, open_wind
 from spp_env.core.winds.models import BatchedModel
 from spp_env.core.winds.source import WindSource
-from spp_env.errors import InputError, PlanningError
 from spp_env.exchange.winds.choices import parse_choices
+from spp_env.feedback.errors import InputError, PlanningError
 from spp_env.loading import folders
+from spp_env.loading.wind_files import is_wind_file, open_wind
 from spp_env.scenario.files import ScenarioLike, load_scenario
 from spp_env.scenario.model import Scenario
 

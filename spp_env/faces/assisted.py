@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike
 
 from spp_env.control.guards import Shield
 from spp_env.control.loop import Loop
+from spp_env.control.policy import PolicyLike
 from spp_env.core.options import Options
 from spp_env.core.worlds import ScenarioSource
-from spp_env.errors import InputError
 from spp_env.faces.crews import ShieldOption, WorldsWithCrews, scheduler
 from spp_env.faces.fleet import Fleet, FleetStep
 from spp_env.faces.option_names import parse_face_options
-from spp_env.nominal import Nominal
-from spp_env.policy import PolicyLike
+from spp_env.feedback.errors import InputError
+from spp_env.recordings.nominal import Nominal
 from spp_env.recordings.tracks import Outlook
 from spp_env.scenario.files import load_scenario
 

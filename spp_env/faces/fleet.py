@@ -7,20 +7,20 @@ import numpy as np
 from gymnasium.spaces import Box, Space
 from numpy.typing import ArrayLike
 
-from spp_env.actions import LEVELS, Actions
+from spp_env.control.actions import LEVELS, Actions
 from spp_env.control.loop import Loop
+from spp_env.control.policy import PolicyLike
 from spp_env.core import records
 from spp_env.core.extra_infos import ExtraInfos
 from spp_env.core.options import REWARD_TERMS, Options, WindModel
 from spp_env.core.worlds import ScenarioSource, Worlds
-from spp_env.errors import InputError
 from spp_env.faces.option_names import FIXED, asked_at_reset, parse_face_options
+from spp_env.feedback.errors import InputError
 from spp_env.loading.policies import make_policy
-from spp_env.nominal import Nominal
-from spp_env.policy import PolicyLike
+from spp_env.loading.training import Training
+from spp_env.recordings.nominal import Nominal
 from spp_env.recordings.tracks import Outlook
 from spp_env.scenario.files import load_scenario
-from spp_env.training import Training
 
 METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": 10}
 TERM_KEYS = tuple(f"reward_{term}" for term in REWARD_TERMS)

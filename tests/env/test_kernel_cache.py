@@ -14,7 +14,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from spp_env.compiled import digest
+from spp_env.cache import digest
 
 ROOT = Path(digest.__file__).parents[2]
 KERNELS = """
@@ -140,12 +140,12 @@ print(json.dumps([os.path.relpath(path) for path in touched if "kernels" in path
 @pytest.mark.parametrize(
     ("source", "modules"),
     [
-        ("from spp_env.limits import GRID_CELLS", "limits"),
+        ("from spp_env.feedback.limits import GRID_CELLS", "limits"),
         ("from spp_env import limits", "limits"),
         ("from spp_env import limits as storage, errors  # not nominal", "limits errors"),
         ("from spp_env import (\n    limits,  # (not nominal)\n    errors,\n)", "limits errors"),
         ("from spp_env import limits, \\\r\n    errors\r\n", "limits errors"),
-        ("import numpy, spp_env.limits as most", "limits"),
+        ("import numpy, spp_env.feedback.limits as most", "limits"),
         ("if True:\n    from spp_env.core import records", "core.records"),
         ("from . import records\nfrom ..limits import GRID_CELLS", "core.records limits"),
         ("from spp_env.render import a_name_of_the_package", "render"),

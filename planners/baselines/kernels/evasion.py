@@ -20,7 +20,7 @@ from planners.baselines.kernels.view import (
     turn_toward,
     write_action,
 )
-from planners.tracking.law import look_up
+from planners.tracking.controller import look_up
 from planners.tracking.records import Numbers
 from spp_env.compiled.arrays import Floats, Ints, Rows, dtype_of
 from spp_env.compiled.jit import helper, kernel, routine

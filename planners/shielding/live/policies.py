@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
+from spp_env.storage.paths import PathLike
 
 from planners.datatypes.plan import Plan
 from planners.planning.api import Progress
@@ -19,13 +20,12 @@ from planners.solver.backend import select_backend
 from spp_env.compiled import threads as pool
 from spp_env.compiled.stopwatch import Stopwatch
 from spp_env.control.guards import Shield
+from spp_env.control.policy import Guarantee, Policy
 from spp_env.core.records import NEVER
-from spp_env.errors import InputError
-from spp_env.policy import Guarantee, Policy
+from spp_env.feedback.errors import InputError
 from spp_env.recordings.tracks import Outlook
 from spp_env.scenario.files import ScenarioLike, load_scenario
 from spp_env.scenario.model import Scenario
-from spp_env.storage import PathLike
 
 _DRONES_A_THREAD = 128  # with fewer, waking a thread costs more than it saves
 

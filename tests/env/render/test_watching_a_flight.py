@@ -13,10 +13,10 @@ import pygame
 import pytest
 
 import spp_env
-from spp_env import limits
-from spp_env.activity import Activity
-from spp_env.evaluation import recorder
-from spp_env.evaluation.episode import run_episode
+from spp_env.control import recorder
+from spp_env.control.episode import run_episode
+from spp_env.feedback import limits
+from spp_env.feedback.activity import Activity
 from spp_env.render import palette
 from spp_env.render.broadcast import Ending, Status
 from spp_env.render.controls import ReplayControls

@@ -8,7 +8,7 @@ from spp_env.compiled.arrays import Floats, Ints
 from spp_env.compiled.jit import kernel
 from spp_env.core.batch import Batch
 from spp_env.core.winds.source import WindSource
-from spp_env.errors import InputError
+from spp_env.feedback.errors import InputError
 from spp_env.scenario.model import Scenario
 
 if TYPE_CHECKING:

@@ -24,8 +24,8 @@ from types import MappingProxyType
 import numpy as np
 
 from spp_env.core import records
-from spp_env.core.options import parse_options
 from spp_env.core.sensors import USUAL, Sensors
+from spp_env.loading.options import parse_options
 from spp_env.scenario.model import Scenario
 
 _NAMES = ("pose", "clock", "status", "motion", "target", "time_left", "neighbours", "ranges")

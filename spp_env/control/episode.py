@@ -9,14 +9,15 @@ import numpy as np
 
 from spp_env.control.guards import Shield
 from spp_env.control.loop import PolicyLoop, matched
+from spp_env.control.policy import Guarantee, Policy, PolicyLike
+from spp_env.control.recorder import Recorder
 from spp_env.core import records
-from spp_env.core.options import Options, parse_options
+from spp_env.core.options import Options
 from spp_env.core.winds.models import BatchedModel
 from spp_env.core.winds.source import WindSource
 from spp_env.core.worlds import Worlds
-from spp_env.evaluation.recorder import Recorder
+from spp_env.loading.options import parse_options
 from spp_env.loading.policies import make_policy
-from spp_env.policy import Guarantee, Policy, PolicyLike
 from spp_env.recordings.logbook import Listener, Opening
 from spp_env.recordings.recording import Recording
 from spp_env.scenario.files import ScenarioLike, load_scenario

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from spp_env import limits
-from spp_env.errors import InputError
+from spp_env.feedback import limits
+from spp_env.feedback.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
