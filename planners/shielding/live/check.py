@@ -48,7 +48,7 @@ _SEAM, _KINK = 2e-7, 1e-9  # metres and radians by which a path may miss SPP's w
 
 
 @helper
-def gap_to(
+def _gap_to(
     land: PackedMap, number: int, x: float, y: float, to_x: float, to_y: float, enough: float
 ) -> float:
     """The distance from a segment to an obstacle's outline, or `enough` if it is more."""
@@ -72,7 +72,7 @@ def gap_to(
 
 
 @helper
-def covers(land: PackedMap, number: int, x: float, y: float) -> bool:
+def _covers(land: PackedMap, number: int, x: float, y: float) -> bool:
     obstacle = land.obstacles[number]
     return within(obstacle, x, y, 0.0) and encloses(obstacle, land.edges, x, y)
 
@@ -81,7 +81,7 @@ def covers(land: PackedMap, number: int, x: float, y: float) -> bool:
 def _avoids(area: Area, land: PackedMap, number: int, piece: Piece, at: int, end: int) -> bool:
     """Whether a piece's tube, between these steps of it, is clear of an obstacle or the bounds."""
     here, span = centre_on(piece, at, area.dt), end - at
-    if number != _BOUNDS and covers(land, number, here.real, here.imag):
+    if number != _BOUNDS and _covers(land, number, here.real, here.imag):
         return False
     while True:
         span = min(span, end - at)
@@ -90,7 +90,7 @@ def _avoids(area: Area, land: PackedMap, number: int, piece: Piece, at: int, end
         if number == _BOUNDS:
             gap = min(inside_bounds(area, x, y), inside_bounds(area, to_x, to_y))
         else:
-            gap = gap_to(land, number, x, y, to_x, to_y, piece.radius + doubt + 1)
+            gap = _gap_to(land, number, x, y, to_x, to_y, piece.radius + doubt + 1)
         if gap - doubt > piece.radius:
             if at + span == end:
                 return True
@@ -111,7 +111,7 @@ def _avoids_while_there(
     x, y = piece.centre_x + piece.chord_x * at, piece.centre_y + piece.chord_y * at
     to_x, to_y = piece.centre_x + piece.chord_x * end, piece.centre_y + piece.chord_y * end
     reach = piece.radius + off_chord(area, piece, steps)
-    if gap_to(land, number, x, y, to_x, to_y, reach + 1) > reach and not covers(land, number, x, y):
+    if _gap_to(land, number, x, y, to_x, to_y, reach + 1) > reach and not _covers(land, number, x, y):
         return True
     if obstacle.begin > -math.inf:
         at = max(at, math.floor(obstacle.begin / area.dt) - piece.begin - shift)

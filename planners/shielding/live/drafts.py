@@ -27,7 +27,7 @@ from planners.shielding.live.records import (
     Pose,
     Recipe,
     ReservationRow,
-    Roadmap,
+    Routes,
     Start,
 )
 from spp_env.compiled.arrays import (
@@ -206,27 +206,27 @@ def _make_for(pen: Pen, at: Pose, target: complex, reach: float) -> Pose:
 
 @helper
 def _corner(
-    roadmap: Roadmap, flight: PackedFlight, route: int, berth: float
+    routes: Routes, flight: PackedFlight, route: int, berth: float
 ) -> tuple[complex, complex]:
     """Where a route goes first, and the way there from its obstacle."""
     if route < 0:
         return complex(flight.target_x, flight.target_y), 0j
-    corner = roadmap.corners[route]
+    corner = routes.corners[route]
     out = complex(corner.out_x, corner.out_y)
     return complex(corner.x, corner.y) + berth * out, out
 
 
 @helper
-def _by_roadmap(pen: Pen, at: Pose, roadmap: Roadmap, flight: PackedFlight) -> None:
+def _by_route(pen: Pen, at: Pose, routes: Routes, flight: PackedFlight) -> None:
     """Points that turn out to have been passed are struck from the recipe."""
     recipe, start = pen.recipe, pen.draft.end
     route, via = recipe.route, recipe.has_via
     while via or route >= 0:
-        onward = route if via else roadmap.onward[flight.goal, route]
-        point, out = _corner(roadmap, flight, route, recipe.berth)
+        onward = route if via else routes.corners[route].onward
+        point, out = _corner(routes, flight, route, recipe.berth)
         if via:
             point, out = complex(recipe.via_x, recipe.via_y), 0j
-        then, _ = _corner(roadmap, flight, onward, recipe.berth)
+        then, _ = _corner(routes, flight, onward, recipe.berth)
         at = _fly_by(pen, at, point, then, out)
         route, via = onward, False
         if pen.draft.end == start:
@@ -308,7 +308,7 @@ def draw_instant(area: Area, book: Book, flight: PackedFlight, step: int) -> Non
 @kernel
 def draw(
     area: Area,
-    roadmap: Roadmap,
+    routes: Routes,
     fleet: PackedFlights,
     book: Book,
     index: int,
@@ -323,7 +323,7 @@ def draw(
     if piloted:
         at = pose_on(pieces[0], 1, area.dt)
     if recipe.route != SLIDE and recipe.route != JOIN:
-        _by_roadmap(pen, at, roadmap, flight)
+        _by_route(pen, at, routes, flight)
         return
     path = planned_path(fleet, index)
     meets = min(max(recipe.join_at, path.begin), path.end)

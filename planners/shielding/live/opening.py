@@ -1,4 +1,4 @@
-"""The reservations that an episode opens with: quick ones along the roadmap, or SPP's plan."""
+"""The reservations that an episode opens with: quick ones along the routes, or SPP's plan."""
 
 import numpy as np
 
@@ -14,9 +14,9 @@ from planners.shielding.live.records import (
     Book,
     PackedLayout,
     Pose,
-    Roadmap,
+    Routes,
 )
-from planners.shielding.live.roadmap import best_route
+from planners.shielding.live.routes import best_route
 from spp_env.compiled.jit import helper, kernel
 from spp_env.core.chance import key_for
 from spp_env.core.records import NEVER
@@ -24,7 +24,7 @@ from spp_env.core.records import NEVER
 _RECIPES, _MOST_RECIPES = 24, 200  # tried for each flight; and at most, while none fits
 _FINE_STEPS = 100  # departures tried one by one; earlier ones are tried at this share of the wait
 _REORDERS = 8  # times that a flight which did not fit is moved to the front, before SPP is asked
-_FEWEST_PIECES, _MOST_PIECES = 10, 64  # of a reservation: each world of a batch has room for them
+_FEWEST_PIECES, _MOST_PIECES = 10, 512  # of a reservation: each world of a batch has room for them
 
 
 @helper
@@ -42,14 +42,14 @@ def _delay(book: Book, steps: int) -> None:
 @kernel
 def _reserve_latest(layout: PackedLayout, book: Book, index: int) -> bool:
     """Give a flight the reservation that leaves latest, of those found."""
-    area, land, roadmap, fleet, tables = layout
+    area, land, routes, fleet, tables = layout
     flight, recipe, draft = fleet.flights[index], book.recipes[-1], book.reservations[-1]
     pad, deadline = Pose(flight.x, flight.y, flight.cos, flight.sin), flight.deadline_step
     usual, choices = flight.first_authority, flight.end_authority - flight.first_authority
     there, route, earliest = to_go(flight, pad.x, pad.y) <= 0, NO_ROUTE, flight.ready_step
     if choices > 0:
         turning = turning_radius(fleet.authorities[usual])
-        route = best_route(area, land, roadmap, flight, pad, turning)
+        route = best_route(routes, flight, index, pad, turning, route)
     for attempt in range(1 if there else 0 if route == NO_ROUTE else _MOST_RECIPES):
         if attempt >= _RECIPES and earliest > flight.ready_step:
             break
@@ -60,7 +60,7 @@ def _reserve_latest(layout: PackedLayout, book: Book, index: int) -> bool:
             if attempt >= choices:
                 vary(recipe, layout, flight, pad, area.first_step, key_for(attempt, 0, index, 0))
                 recipe.slow_until = -NEVER
-            draw(area, roadmap, fleet, book, index, area.first_step, False)
+            draw(area, routes, fleet, book, index, area.first_step, False)
         _delay(book, -NEVER // 2)  # long before all else, only what lasts is in the way
         if draft.count == 0 or not is_clear(area, land, fleet, book, index):
             continue
@@ -77,20 +77,19 @@ def _reserve_latest(layout: PackedLayout, book: Book, index: int) -> bool:
     return earliest > flight.ready_step
 
 
-def _most_pieces(roadmap: Roadmap) -> int:
+def _most_pieces(routes: Routes) -> int:
     """Room for a detour, and for a turn and a line to each corner of the longest route."""
-    most, routes = _FEWEST_PIECES, roadmap.onward
-    while routes.size and most < _MOST_PIECES:
-        most += 2
-        if (routes < 0).all():
-            break
-        routes = np.where(routes < 0, routes, np.take_along_axis(roadmap.onward, routes, 1))
+    most, onward = _FEWEST_PIECES, routes.corners["onward"]
+    ahead = np.arange(len(onward))
+    while len(ahead) and most < _MOST_PIECES:
+        most, ahead = most + 2, np.unique(onward[ahead])
+        ahead = ahead[ahead >= 0]
     return most
 
 
 def _empty_book(layout: PackedLayout) -> Book:
     rows = len(layout.fleet.flights) + 1
-    most = _most_pieces(layout.roadmap) + (layout.area.response > 0)  # and for running in
+    most = _most_pieces(layout.routes) + (layout.area.response > 0)  # and for running in
     pieces = np.zeros((rows, most), PIECE)
     book = Book(np.zeros(rows, RESERVATION), pieces, np.zeros(rows, RECIPE))
     book.reservations["end"], book.recipes["route"] = -NEVER, NO_ROUTE
@@ -98,7 +97,7 @@ def _empty_book(layout: PackedLayout) -> Book:
 
 
 def quick_opening(layout: PackedLayout) -> Book | None:
-    """A late reservation for every flight, along the roadmap; None if some flight gets none."""
+    """A late reservation for every flight, along the routes; None if some flight gets none."""
     order, book = list(range(len(layout.fleet.flights))), _empty_book(layout)
     for _ in range(_REORDERS):
         stuck = next((index for index in order if not _reserve_latest(layout, book, index)), None)

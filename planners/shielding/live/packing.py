@@ -19,7 +19,7 @@ from planners.shielding.live.records import (
     PackedLayout,
     PackedMap,
 )
-from planners.shielding.live.roadmap import build_roadmap
+from planners.shielding.live.routes import find_routes
 from planners.tracking.authority import ladder
 from planners.tracking.game import Game
 from planners.tracking.stack import stack
@@ -31,7 +31,7 @@ from spp_env.errors import PlanningError
 from spp_env.scenario.model import Authority, Planning, Scenario
 
 _ROUNDING = 1e-5  # metres added to every tube, for the arithmetic of pieces
-_CLEARANCE = 1.25  # of the roadmap's corners, in the widest tube's radius,
+_CLEARANCE = 1.25  # of the routes' corners, in the widest tube's radius,
 _LEAST_CLEARANCE = 0.2  # and at least, in separations
 _WIDER = 2.0  # an authority whose tube is this many times the narrowest is not worth having
 _STRIDE = 4.0  # separations between looks at the grid of obstacles
@@ -140,14 +140,13 @@ def _fleet(
     rows = [tubes.index(tube) for tube in planned] or [0] * count
     paths = _plan_pieces(area, plan, authorities["radius"][rows]) if plan else []
     ends = np.cumsum([0, *map(len, paths)]).tolist() if plan else [0] * (count + 1)
-    goals: dict[tuple[float, ...], int] = {}
     flights = []
     for index, flight in enumerate(scenario.flights):
         (x, y, heading), target = flight.start_state, (*flight.target, flight.radius)
         times = (clock.ready_step(flight.ready_at, area.delay), clock.step_until(flight.arrive_by))
         floats = (x, y, math.cos(heading), math.sin(heading), *target, *drones[index])
-        goal, kinds = goals.setdefault(target, len(goals)), (*ranges[drones[index]], rows[index])
-        flights.append((*floats, *times, goal, *kinds, *ends[index : index + 2]))
+        kinds = (*ranges[drones[index]], rows[index])
+        flights.append((*floats, *times, *kinds, *ends[index : index + 2]))
     pieces = np.concatenate([np.zeros(0, PIECE), *paths]).view(PIECE)
     return PackedFlights(np.array(flights, FLIGHT), authorities, pieces), tubes
 
@@ -164,12 +163,11 @@ def lay_out(
     clearance += inertia.cut(tubes[0].table.game.reference)
     stride = max(_STRIDE * world.separation, area.travel)
     obstacles, edges = pack_obstacles(scenario)
-    reach = stride + max(radii.max(), area.step_radius, clearance)
+    reach = stride + max(radii.max(), area.step_radius)
     cell, columns, rows, cell_start, cell_items = obstacle_cells(obstacles, world.bounds, reach)
     stride = stride if columns * rows > 1 else math.inf
     area = area._replace(stride=float(stride), cell=float(cell), columns=columns, rows=rows)
     lists = (cell_start, cell_items, np.flatnonzero(obstacles["begin"] > -math.inf))
     land = PackedMap(obstacles, edges, *(numbers.astype(np.int64) for numbers in lists))
-    goals = np.asarray(flights)[np.unique(flights["goal"], return_index=True)[1]]
-    roadmap = build_roadmap(scenario, area, land, goals, clearance)
-    return PackedLayout(area, land, roadmap, fleet, stack(tuple(tube.table for tube in tubes)))
+    routes = find_routes(scenario, clearance, (flights["max_speed"] / flights["turn_rate"]).max())
+    return PackedLayout(area, land, routes, fleet, stack(tuple(tube.table for tube in tubes)))

@@ -24,7 +24,7 @@ from planners.shielding.live.records import (
     Pose,
     Start,
 )
-from planners.shielding.live.roadmap import best_route
+from planners.shielding.live.routes import best_route
 from spp_env.compiled.jit import helper, kernel
 from spp_env.core.chance import key_for
 from spp_env.core.records import NEVER
@@ -81,7 +81,7 @@ def renew(
 
     Returns whether one has replaced the flight's old one, and how many drafts were drawn.
     """
-    area, land, roadmap, fleet, tables = layout
+    area, land, routes, fleet, tables = layout
     flight, old, recipe = fleet.flights[index], book.recipes[index], book.recipes[-1]
     if to_go(flight, flight.x, flight.y) <= 0:
         draw_instant(area, book, flight, step)
@@ -95,9 +95,8 @@ def renew(
         if attempt == _PLAINER and (step + index) % _PLAINER_EVERY:
             continue
         if route == _UNKNOWN and (attempt == _PLAINER or attempt >= _PLAIN):
-            route = best_route(
-                area, land, roadmap, flight, at, turning_radius(fleet.authorities[usual])
-            )
+            turning = turning_radius(fleet.authorities[usual])
+            route = best_route(routes, flight, index, at, turning, old.route)
         key = key_for(attempt, step, index, 0)
         if attempt == _AS_BEFORE:
             if old.route < TARGET:
@@ -124,7 +123,7 @@ def renew(
             else:
                 set_plain(recipe, usual, route)
             vary(recipe, layout, flight, at, step, key)
-        draw(area, roadmap, fleet, book, index, step, True)
+        draw(area, routes, fleet, book, index, step, True)
         verdict = submit(area, land, fleet, tables, book, index, start, deadline)
         drawn += 1
         if verdict == ACCEPTED:

@@ -46,14 +46,14 @@ def set_plain(recipe: Recipe, authority: int, route: int) -> None:
 def vary(
     recipe: Recipe, layout: PackedLayout, flight: PackedFlight, at: Pose, step: int, key: np.uint64
 ) -> None:
-    """Change a roadmap recipe by lot."""
+    """Change a route's recipe by lot."""
     if uniform(key, 1) < _NEW_AUTHORITY:
         choices = flight.end_authority - flight.first_authority
         recipe.authority = flight.first_authority + int(choices * uniform(key, 2))
     limits, here = layout.fleet.authorities[recipe.authority], complex(at.x, at.y)
     first = complex(flight.target_x, flight.target_y)
     if recipe.route >= 0:
-        corner = layout.roadmap.corners[recipe.route]
+        corner = layout.routes.corners[recipe.route]
         first = complex(corner.x, corner.y)
     # A detour's distance runs from the least that a turn needs to most of the first leg.
     near = max(0.6 * turning_radius(limits), layout.area.separation)

@@ -10,9 +10,10 @@ from spp_env.compiled.arrays import (
     dtype_of,
 )
 from spp_env.core.records import ObstacleRow
+from spp_env.navigation.walls import Walls
 from spp_env.recordings import tracks
 
-# What `Recipe.route` holds in place of a corner of the roadmap.
+# What `Recipe.route` holds in place of a corner of `Routes`.
 TARGET, SLIDE, JOIN, NO_ROUTE = -1, -2, -3, -4
 # And `ReservationRow.kept_from`, in place of a flight. Recordings store the same numbers.
 THE_TUBE, THE_MAP, THE_DEADLINE = tracks.THE_TUBE, tracks.THE_MAP, tracks.THE_DEADLINE
@@ -63,7 +64,7 @@ class Recipe(Protocol):
 
     via_x: float  # a point to pass first
     via_y: float
-    berth: float  # the distance from corners, in the roadmap's clearances
+    berth: float  # the distance from corners, in the clearances of `Routes`
     aim: float  # to the left of the target's centre, as a share of the room in it
     authority: int
     route: int  # the first corner, or TARGET; or SLIDE or JOIN, for SPP's path
@@ -104,7 +105,6 @@ class PackedFlight(Protocol):
     turn_rate: float
     ready_step: int
     deadline_step: int
-    goal: int  # its row in the roadmap
     first_authority: int  # the range of those that its own paths may have, the usual one first
     end_authority: int
     plan_authority: int
@@ -130,6 +130,8 @@ class Corner(Protocol):
     y: float
     out_x: float
     out_y: float
+    to_go: float  # metres to its flight's target
+    onward: int  # the next corner, or TARGET
 
 
 class WorldStatus(Protocol):
@@ -178,13 +180,14 @@ class PackedMap(NamedTuple):
     closures: Ints  # the numbers of the obstacles that come and go
 
 
-class Roadmap(NamedTuple):
-    """Shortest ways round the obstacles. It only suggests paths; nothing relies on it."""
+class Routes(NamedTuple):
+    """Shortest ways round the obstacles. They only suggest paths; nothing relies on them."""
 
-    corners: Rows[Corner]  # (V,)
-    to_go: Floats  # (goals, V) metres
-    onward: Ints  # (goals, V) the next corner, or TARGET
+    walls: Walls
+    corners: Rows[Corner]
+    spans: Ints  # (N, 2) the range of `corners` that lead to each flight's target
     clearance: float  # metres
+    is_open: bool  # no obstacle lasts
 
 
 class PackedFlights(NamedTuple):
@@ -198,7 +201,7 @@ class PackedLayout(NamedTuple):
 
     area: Area
     land: PackedMap
-    roadmap: Roadmap
+    routes: Routes
     fleet: PackedFlights
     tables: TableStack
 
