@@ -15,7 +15,7 @@ from planners.tracking.pursuit import Felt, pursue, recover
 from planners.tracking.records import Numbers, Table
 from planners.tracking.still import ANGLE, NEAR, OFFSET
 from spp_env.compiled.arrays import Floats
-from spp_env.compiled.jit import helper, kernel, routine
+from spp_env.compiled.jit import helper, kernel, plain_int, routine
 from spp_env.core.dynamics import arc, wrap
 
 _SPEEDS = 9  # that the law tries: the game's five, and those between
@@ -109,25 +109,32 @@ def nearest_proved(table: Table, led: ErrorState, speed: float, turn: float) -> 
     The proof says that there is one. If an assumption was broken and there is none, the given one.
     """
     numbers, proved, best, least = table.numbers[0], table.proved[0], (speed, turn), math.inf
-    if not math.isfinite(led.x + led.y + led.heading):
+    if not math.isfinite(led.x + led.y + led.heading + speed + turn):
         return best
     spacing, reach = 2 * math.tau / proved.cells, min(numbers.turn_rate * numbers.dt, math.pi)
     back = complex(math.cos(led.heading), -math.sin(led.heading))  # into the reference's frame
     start, first = -complex(led.x, led.y) * back, math.ceil((-reach - led.heading) / spacing)
     # Nearness is that of actions, in which each control's range counts alike.
     speed_a_turn = max(numbers.max_speed - numbers.min_speed, 1e-3) / (2 * numbers.turn_rate)
-    for k in range(first, math.floor((reach - led.heading) / spacing) + 1):
-        cell, other_turn = 2 * k % proved.cells, (led.heading + k * spacing) / numbers.dt
-        dx, dy, _, _ = arc(1.0, 0.0, 1.0, other_turn, numbers.dt)
-        sides, chord = table.sides[table.starts[cell] : table.starts[cell + 1]], complex(dx, dy)
-        low, high = speeds_into(
-            sides, proved.gap, start, chord * back, numbers.min_speed, numbers.max_speed
-        )
-        if low <= high:
+    last = math.floor((reach - led.heading) / spacing)
+    middle = min(max(math.floor((turn * numbers.dt - led.heading) / spacing), first - 1), last)
+    for way in (-1, 1):  # outward from the given turn, for as long as one could be nearer
+        hint = plain_int(0)
+        for k in range(middle + (way > 0), last + 1 if way > 0 else first - 1, way):
+            cell, other_turn = 2 * k % proved.cells, (led.heading + k * spacing) / numbers.dt
+            turning = ((other_turn - turn) * speed_a_turn) ** 2
+            if turning > least:
+                break
+            dx, dy, _, _ = arc(1.0, 0.0, 1.0, other_turn, numbers.dt)
+            sides = table.sides[table.starts[cell] : table.starts[cell + 1]]
+            spare = math.sqrt(least - turning)
+            low, high = max(numbers.min_speed, speed - spare), min(numbers.max_speed, speed + spare)
+            low, high, hint = speeds_into(
+                sides, proved.gap, start, complex(dx, dy) * back, low, high, hint
+            )
             other = min(max(speed, low), high)
-            change = (other - speed) ** 2 + ((other_turn - turn) * speed_a_turn) ** 2
-            if change < least:
-                best, least = (other, other_turn), change
+            if low <= high and (other - speed) ** 2 + turning < least:
+                best, least = (other, other_turn), (other - speed) ** 2 + turning
     return best
 
 

@@ -158,13 +158,13 @@ class Desk:
         self.planned = int(self.book.reservations["begin"][0])
 
     def draw(self, route, aside=0.0, join_at=0):
-        (area, _, routes, fleet, _), recipe = self.layout, self.book.recipes[-1]
+        (area, land, routes, fleet, _), recipe = self.layout, self.book.recipes[-1]
         self.pose = Pose(40.0, 200.0 + aside, 1.0, 0.0)
         tube = (0, *self.pose[:2], 1.3, 0, 0, 0, area.step_radius)
         self.book.pieces[-1, 0] = (*self.pose, 13, 0, *tube, 0, 1)
         recipe["route"], recipe["berth"], recipe["join_at"] = route, 2, self.planned + join_at
         recipe["authority"] = 0 if route >= 0 else fleet.flights["plan_authority"][0]
-        draw(area, routes, fleet, self.book, 0, 0, True)
+        draw(area, land, routes, fleet, self.book, 0, 0, True, False)
         return self.book.pieces[-1]
 
     def submit(self, deadline=600):
@@ -179,7 +179,7 @@ class Desk:
 def test_a_draft_that_could_not_be_kept_is_refused():
     desk = Desk()
     corners = desk.layout.routes.corners
-    corner = int(np.flatnonzero((corners["x"] == 180) & (corners["y"] == 205))[0])
+    corner = int(np.flatnonzero(np.hypot(corners["x"] - 180, corners["y"] - 205) < 0.01)[0])
     desk.draw(corner)
     assert desk.submit(deadline=150) == LATE
     for field, value in (

@@ -37,44 +37,57 @@ from planners.shielding.live.records import (
 )
 from planners.tracking.law import stays_inside
 from planners.tracking.stack import TableStack, table_at
-from spp_env.compiled.jit import helper, kernel, plain_int
-from spp_env.core.obstacles import edge_from, encloses, inside_bounds, nearby, within
+from spp_env.compiled.jit import helper, kernel, plain_int, routine
+from spp_env.core.obstacles import Box, edge_from, encloses, inside_bounds, nearby, within
+from spp_env.core.records import NEVER
 from spp_env.core.segments import distance_to_segment, offset_to_segment, segment_gap
 
 ACCEPTED, UNSOUND, LATE, BLOCKED = range(4)  # what becomes of a draft
 _FEW_PIECES = 32  # with no more in two runs, skipping ahead costs more than it saves
+_BEYOND = 1e-3  # metres past what a tube needs, from where a distance is not worked out
 _BOUNDS = -1  # in place of an obstacle's number
 _SEAM, _KINK = 2e-7, 1e-9  # metres and radians by which a path may miss SPP's where it joins it
 
 
 @helper
 def _gap_to(
-    land: PackedMap, number: int, x: float, y: float, to_x: float, to_y: float, enough: float
+    land: PackedMap, number: int, here: complex, there: complex, least: float, most: float
 ) -> float:
-    """The distance from a segment to an obstacle's outline, or `enough` if it is more."""
-    obstacle, edges = land.obstacles[number], land.edges
-    dx, dy, reach = to_x - x, to_y - y, enough + obstacle.radius
+    """The distance from a segment to an obstacle's outline, or `most` if it is more.
+
+    If it is no more than `least`, so is the answer.
+    """
+    obstacle, x, y = land.obstacles[number], here.real, here.imag
+    dx, dy, reach = there.real - x, there.imag - y, most + obstacle.radius
     west, east = min(dx, 0.0) - reach, max(dx, 0.0) + reach
     south, north = min(dy, 0.0) - reach, max(dy, 0.0) + reach
-    if obstacle.x_min - x > east or obstacle.x_max - x < west:
-        return enough
-    if obstacle.y_min - y > north or obstacle.y_max - y < south:
-        return enough
-    aside, least = reach * math.sqrt(dx * dx + dy * dy), enough
-    for e in range(obstacle.first_edge, obstacle.end_edge):
-        ax, ay, bx, by = edge_from(edges, e, x, y)
-        if min(ax, bx) > east or max(ax, bx) < west or min(ay, by) > north or max(ay, by) < south:
-            continue
+    aside, gap = reach * math.sqrt(dx * dx + dy * dy), most
+    for e in range(np.uint64(obstacle.first_edge), np.uint64(obstacle.end_edge)):
+        ax, ay, bx, by = edge_from(land.edges, e, x, y)
         left_a, left_b = dx * ay - dy * ax, dx * by - dy * bx
-        if min(left_a, left_b) <= aside and max(left_a, left_b) >= -aside:
-            least = min(least, segment_gap(dx, dy, ax, ay, bx, by) - obstacle.radius)
-    return least
+        # One branch for all the tests: each by itself is too hard to predict.
+        far = (ax > east) & (bx > east) | (ax < west) & (bx < west)
+        far |= (ay > north) & (by > north) | (ay < south) & (by < south)
+        far |= (left_a > aside) & (left_b > aside) | (left_a < -aside) & (left_b < -aside)
+        if not far:
+            gap = min(gap, segment_gap(dx, dy, ax, ay, bx, by) - obstacle.radius)
+            if gap <= least:
+                break
+    return gap
 
 
 @helper
 def _covers(land: PackedMap, number: int, x: float, y: float) -> bool:
     obstacle = land.obstacles[number]
     return within(obstacle, x, y, 0.0) and encloses(obstacle, land.edges, x, y)
+
+
+@helper
+def _room(area: Area, here: complex, there: complex) -> float:
+    """The distance from a segment to the bounds."""
+    return min(
+        inside_bounds(area, here.real, here.imag), inside_bounds(area, there.real, there.imag)
+    )
 
 
 @kernel
@@ -86,11 +99,12 @@ def _avoids(area: Area, land: PackedMap, number: int, piece: Piece, at: int, end
     while True:
         span = min(span, end - at)
         there, doubt = centre_on(piece, at + span, area.dt), off_chord(area, piece, span)
-        x, y, to_x, to_y = here.real, here.imag, there.real, there.imag
         if number == _BOUNDS:
-            gap = min(inside_bounds(area, x, y), inside_bounds(area, to_x, to_y))
+            gap = _room(area, here, there)
         else:
-            gap = _gap_to(land, number, x, y, to_x, to_y, piece.radius + doubt + 1)
+            gap = _gap_to(
+                land, number, here, there, piece.radius - doubt, piece.radius + doubt + _BEYOND
+            )
         if gap - doubt > piece.radius:
             if at + span == end:
                 return True
@@ -102,17 +116,38 @@ def _avoids(area: Area, land: PackedMap, number: int, piece: Piece, at: int, end
 
 
 @helper
+def _is_beyond(box: Box, here: complex, there: complex, reach: float) -> bool:
+    """Whether a box is over `reach` from a segment's own."""
+    west, east, south, north = (
+        box.x_min - reach,
+        box.x_max + reach,
+        box.y_min - reach,
+        box.y_max + reach,
+    )
+    beside = (here.real < west) & (there.real < west) | (here.real > east) & (there.real > east)
+    return (
+        beside
+        | (here.imag < south) & (there.imag < south)
+        | (here.imag > north) & (there.imag > north)
+    )
+
+
+@helper
 def _avoids_while_there(
     area: Area, land: PackedMap, number: int, piece: Piece, shift: int, at: int, end: int
 ) -> bool:
     """`_avoids`, for the steps that the obstacle exists in, if the piece is flown `shift` late."""
-    obstacle, steps = land.obstacles[number], piece.end - piece.begin
-    # Most obstacles are far from the chord, which spares the arc's sines.
-    x, y = piece.centre_x + piece.chord_x * at, piece.centre_y + piece.chord_y * at
-    to_x, to_y = piece.centre_x + piece.chord_x * end, piece.centre_y + piece.chord_y * end
-    reach = piece.radius + off_chord(area, piece, steps)
-    if _gap_to(land, number, x, y, to_x, to_y, reach + 1) > reach and not _covers(land, number, x, y):
+    obstacle, doubt = land.obstacles[number], off_chord(area, piece, piece.end - piece.begin)
+    # The chord settles most cases, which spares the arc's sines.
+    centre, chord = complex(piece.centre_x, piece.centre_y), complex(piece.chord_x, piece.chord_y)
+    here, there, reach = centre + chord * at, centre + chord * end, piece.radius + doubt
+    if _is_beyond(obstacle, here, there, reach):
         return True
+    gap = _gap_to(land, number, here, there, piece.radius - doubt, reach + _BEYOND)
+    if gap > reach and not _covers(land, number, here.real, here.imag):
+        return True
+    if obstacle.begin == -math.inf and gap + doubt <= piece.radius:
+        return False
     if obstacle.begin > -math.inf:
         at = max(at, math.floor(obstacle.begin / area.dt) - piece.begin - shift)
         end = min(end, math.ceil(obstacle.end / area.dt) - piece.begin - shift)
@@ -122,8 +157,7 @@ def _avoids_while_there(
 @helper
 def _piece_fits(area: Area, land: PackedMap, piece: Piece) -> bool:
     steps, start, x, y = piece.end - piece.begin, 0, piece.centre_x, piece.centre_y
-    to_x, to_y = x + piece.chord_x * steps, y + piece.chord_y * steps
-    room = min(inside_bounds(area, x, y), inside_bounds(area, to_x, to_y))
+    room = _room(area, complex(x, y), complex(x + piece.chord_x * steps, y + piece.chord_y * steps))
     if not room > piece.radius + off_chord(area, piece, steps) and not _avoids(
         area, land, _BOUNDS, piece, start, steps
     ):
@@ -145,7 +179,7 @@ def _piece_fits(area: Area, land: PackedMap, piece: Piece) -> bool:
         at, x, y = until, centre.real, centre.imag
 
 
-@helper
+@routine
 def _clear_of_land(area: Area, land: PackedMap, own: Run, followed: Run) -> bool:
     """The certificate has cleared SPP's path of all that lasts, whenever it is flown."""
     for piece in own.pieces:
@@ -230,17 +264,21 @@ def _runs_apart(area: Area, one: Run, other: Run) -> bool:
             i, j = i + (a_at + steps == a_steps), j + (b_at + steps == b_steps)
 
 
-@helper
-def _clear_of_traffic(area: Area, fleet: PackedFlights, book: Book, index: int) -> bool:
+@routine
+def _clear_of_traffic(
+    area: Area, fleet: PackedFlights, book: Book, index: int, since: int, others: int
+) -> bool:
+    """From a step on, of so many flights: the one that last stood in the way, and those after."""
     count = len(fleet.flights)
     draft, suspect = book.reservations[count], book.reservations[index].blocker
-    for turn in range(count):
+    for turn in range(others):
         other = suspect + turn - (count if suspect + turn >= count else 0)
         held = book.reservations[other]
         if other == index or held.end < draft.begin or held.begin > draft.end:
             continue
         for own_part in range(1 + draft.follows):
-            own = run_of(fleet, book, count, index, own_part > 0)
+            pieces, shift, begin, end = run_of(fleet, book, count, index, own_part > 0)
+            own = Run(pieces, shift, max(begin, since), end)
             for part in range(1 + held.follows):
                 if not _runs_apart(area, own, run_of(fleet, book, other, other, part > 0)):
                     book.reservations[index].blocker = book.reservations[index].kept_from = other
@@ -254,7 +292,34 @@ def is_clear(area: Area, land: PackedMap, fleet: PackedFlights, book: Book, inde
     row = len(fleet.flights)
     own, followed = run_of(fleet, book, row, index, False), run_of(fleet, book, row, index, True)
     book.reservations[index].kept_from = THE_MAP
-    return _clear_of_land(area, land, own, followed) and _clear_of_traffic(area, fleet, book, index)
+    return _clear_of_land(area, land, own, followed) and _clear_of_traffic(
+        area, fleet, book, index, own.begin, row
+    )
+
+
+@helper
+def may_be_clear(
+    area: Area,
+    land: PackedMap,
+    fleet: PackedFlights,
+    book: Book,
+    index: int,
+    first: int,
+    is_whole: bool,
+) -> bool:
+    """A quick look at the draft's pieces from `first` on. If it fails, so would `is_clear`.
+
+    Until the draft is whole, only the flight that last stood in the way is looked at.
+    """
+    draft = book.reservations[-1]
+    pieces, zero = book.pieces[-1][first : draft.count], plain_int(0)
+    since = pieces[0].begin
+    if not _clear_of_traffic(area, fleet, book, index, since, plain_int(1)):
+        return False
+    own, nothing = Run(pieces, zero, since, draft.end), Run(pieces, zero, plain_int(NEVER), since)
+    return _clear_of_land(area, land, own, nothing) and (
+        not is_whole or _clear_of_traffic(area, fleet, book, index, draft.begin, len(fleet.flights))
+    )
 
 
 @helper

@@ -36,6 +36,7 @@ from spp_env.compiled.arrays import (
     Rows,
 )
 from spp_env.compiled.jit import helper, kernel
+from spp_env.compiled.simd import prefetch
 from spp_env.control.beliefs import Belief
 from spp_env.core.records import (
     AT_DONE,
@@ -53,6 +54,7 @@ _IDLE, _PASSED, _STEPPED_IN = range(3)  # idle: done, or on its pad and content 
 # slow the batch down.
 _DRAFTS_A_STEP, _DRAFTS_FOR_EASE, _MOST_DRAFTS, _MOST_LOTS = 1, 3, 400, 60
 _GRID = 5  # speeds, and turn rates, among which the nearest that stays in the tube is sought
+_CACHE_LINE = 64  # bytes
 _HALVINGS = 3  # of the way from there to the wanted action: each is one more test of the tube
 
 
@@ -192,6 +194,15 @@ def _reopen(opening: Book, book: Book, drafts: Ints) -> None:
             book.pieces[index][k] = opening.pieces[index][k]
 
 
+@helper
+def _fetch(memory: Memory, w: int) -> None:
+    """Start loading a world's pieces. Those of a large batch do not stay in the cache."""
+    for index in range(len(memory.drafts[w])):
+        pieces = memory.pieces[w][index]
+        for at in range(0, memory.reservations[w][index].count * pieces.itemsize, _CACHE_LINE):
+            prefetch(pieces, at)
+
+
 @kernel
 def filter_actions(
     first: int,
@@ -215,6 +226,8 @@ def filter_actions(
         step, begun = step_in(layout.area, seen), False
         for index in range(len(seen)):
             begun |= seen[index, AT_FLYING] > 0 or seen[index, AT_DONE] > 0
+        if begun and w + 1 < end:
+            _fetch(memory, w + 1)
         if step == NEVER:
             step = world.step + 1
         elif begun and not (world.known and 0 <= step - world.step <= 1):

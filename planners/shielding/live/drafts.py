@@ -4,7 +4,9 @@ import cmath
 import math
 from typing import NamedTuple
 
+from planners.shielding.live.check import may_be_clear
 from planners.shielding.live.pieces import (
+    Run,
     at_rest,
     centre_on,
     lay,
@@ -23,6 +25,7 @@ from planners.shielding.live.records import (
     Limits,
     PackedFlight,
     PackedFlights,
+    PackedMap,
     Piece,
     Pose,
     Recipe,
@@ -217,21 +220,16 @@ def _corner(
 
 
 @helper
-def _by_route(pen: Pen, at: Pose, routes: Routes, flight: PackedFlight) -> None:
-    """Points that turn out to have been passed are struck from the recipe."""
-    recipe, start = pen.recipe, pen.draft.end
-    route, via = recipe.route, recipe.has_via
-    while via or route >= 0:
-        onward = route if via else routes.corners[route].onward
-        point, out = _corner(routes, flight, route, recipe.berth)
-        if via:
-            point, out = complex(recipe.via_x, recipe.via_y), 0j
-        then, _ = _corner(routes, flight, onward, recipe.berth)
-        at = _fly_by(pen, at, point, then, out)
-        route, via = onward, False
-        if pen.draft.end == start:
-            recipe.route, recipe.has_via = route, False
-    _arrive(pen, at, flight)
+def _next_leg(
+    pen: Pen, at: Pose, routes: Routes, flight: PackedFlight, route: int, via: bool
+) -> tuple[Pose, int]:
+    """Fly by the recipe's own point, or else by a corner. Returns where to, and the next corner."""
+    recipe, onward = pen.recipe, route if via else routes.corners[route].onward
+    point, out = _corner(routes, flight, route, recipe.berth)
+    if via:
+        point, out = complex(recipe.via_x, recipe.via_y), 0j
+    then, _ = _corner(routes, flight, onward, recipe.berth)
+    return _fly_by(pen, at, point, then, out), onward
 
 
 @helper
@@ -305,30 +303,52 @@ def draw_instant(area: Area, book: Book, flight: PackedFlight, step: int) -> Non
     stop_draft(area, book, Pose(flight.x, flight.y, flight.cos, flight.sin), area.step_radius)
 
 
+@helper
+def _to_plan(pen: Pen, at: Pose, path: Run) -> None:
+    draft, meets = pen.draft, min(max(pen.recipe.join_at, path.begin), path.end)
+    if pen.recipe.route == JOIN:
+        goal, _ = nominal_on(path.pieces, meets, pen.dt)
+        _join(pen, at, goal)
+    draft.follows, draft.shift = True, draft.joins - meets
+    draft.end = path.end + draft.shift
+
+
 @kernel
 def draw(
     area: Area,
+    land: PackedMap,
     routes: Routes,
     fleet: PackedFlights,
     book: Book,
     index: int,
     step: int,
     piloted: bool,
-) -> None:
-    """Draw the last row's recipe: after the drone's own step, or else from the flight's pad."""
+    doubtful: bool,
+) -> bool:
+    """Draw the last row's recipe: after the drone's own step, or else from the flight's pad.
+
+    Points that turn out to have been passed are struck from the recipe. A `doubtful` one is given
+    up at the first leg that is seen to be blocked, and this returns False.
+    """
     flight, recipe, pieces = fleet.flights[index], book.recipes[-1], book.pieces[-1]
     draft = restart_draft(book, step, piloted)
     pen = Pen(draft, pieces, recipe, fleet.authorities[recipe.authority], area.dt, area)
     at = Pose(flight.x, flight.y, flight.cos, flight.sin)
     if piloted:
         at = pose_on(pieces[0], 1, area.dt)
-    if recipe.route != SLIDE and recipe.route != JOIN:
-        _by_route(pen, at, routes, flight)
-        return
-    path = planned_path(fleet, index)
-    meets = min(max(recipe.join_at, path.begin), path.end)
-    if recipe.route == JOIN:
-        goal, _ = nominal_on(path.pieces, meets, area.dt)
-        _join(pen, at, goal)
-    draft.follows, draft.shift = True, draft.joins - meets
-    draft.end = path.end + draft.shift
+    if recipe.route == SLIDE or recipe.route == JOIN:
+        _to_plan(pen, at, planned_path(fleet, index))
+        return True
+    route, via, start, is_whole = recipe.route, recipe.has_via, draft.end, False
+    while not is_whole:
+        first, is_whole = draft.count, not via and route < 0
+        if is_whole:
+            _arrive(pen, at, flight)
+        else:
+            (at, route), via = _next_leg(pen, at, routes, flight, route, via), False
+            if draft.end == start:
+                recipe.route, recipe.has_via = route, False
+        is_new = doubtful and draft.count > first
+        if is_new and not may_be_clear(area, land, fleet, book, index, first, is_whole):
+            return False
+    return True

@@ -2,7 +2,7 @@
 
 import math
 
-from planners.shielding.live.check import ACCEPTED, LATE, is_clear, submit, to_go
+from planners.shielding.live.check import ACCEPTED, BLOCKED, LATE, is_clear, submit, to_go
 from planners.shielding.live.drafts import (
     begin_draft,
     draw,
@@ -25,7 +25,7 @@ from planners.shielding.live.records import (
     Start,
 )
 from planners.shielding.live.routes import best_route
-from spp_env.compiled.jit import helper, kernel
+from spp_env.compiled.jit import helper
 from spp_env.core.chance import key_for
 from spp_env.core.records import NEVER
 
@@ -66,7 +66,7 @@ def _place_on_plan(layout: PackedLayout, book: Book, index: int, at: Pose, step:
     return nearest_step(path.pieces, first, last, at.x, at.y, layout.area.dt)
 
 
-@kernel
+@helper
 def renew(
     layout: PackedLayout,
     book: Book,
@@ -123,8 +123,9 @@ def renew(
             else:
                 set_plain(recipe, usual, route)
             vary(recipe, layout, flight, at, step, key)
-        draw(area, routes, fleet, book, index, step, True)
-        verdict = submit(area, land, fleet, tables, book, index, start, deadline)
+        verdict = BLOCKED  # as 99 in 100 that are drawn by lot are
+        if draw(area, land, routes, fleet, book, index, step, True, attempt >= _BY_LOT):
+            verdict = submit(area, land, fleet, tables, book, index, start, deadline)
         drawn += 1
         if verdict == ACCEPTED:
             return True, drawn

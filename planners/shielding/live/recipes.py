@@ -1,12 +1,13 @@
 """Kernels that write recipes: the plain one, and variations drawn by lot."""
 
-import cmath
+import math
 
 import numpy as np
 
 from planners.shielding.live.records import Limits, PackedFlight, PackedLayout, Pose, Recipe
 from spp_env.compiled.jit import helper
 from spp_env.core.chance import mix
+from spp_env.core.dynamics import length
 from spp_env.core.records import NEVER
 
 # The chance that a variation changes each part. Results hardly depend on these; the authority
@@ -57,12 +58,14 @@ def vary(
         first = complex(corner.x, corner.y)
     # A detour's distance runs from the least that a turn needs to most of the first leg.
     near = max(0.6 * turning_radius(limits), layout.area.separation)
-    far = max(0.8 * abs(first - here), 3 * near)
+    far = max(0.8 * length(first - here), 3 * near)
     if uniform(key, 3) < _NEW_DETOUR:
         via = complex(recipe.via_x, recipe.via_y) - here
+        stretch, swerve = _STRETCH * _signed(key, 5), _SWERVE * _signed(key, 6)
         if not recipe.has_via:
-            via = complex(at.cos, at.sin) * near * (far / near) ** uniform(key, 4)
-        via *= cmath.exp(complex(_STRETCH * _signed(key, 5), _SWERVE * _signed(key, 6)))
+            via = complex(at.cos, at.sin) * near
+            stretch += math.log(far / near) * uniform(key, 4)
+        via *= complex(math.cos(swerve), math.sin(swerve)) * math.exp(stretch)
         recipe.via_x, recipe.via_y, recipe.has_via = at.x + via.real, at.y + via.imag, True
     if uniform(key, 7) < _NEW_PACE:
         steps = 2 * far / (limits.max_speed * layout.area.dt)

@@ -98,7 +98,12 @@ def _merge(field: Field, clearance: float, work: _Merging, out: Rows[Corner]) ->
             _height(run.first, run.last, bend) - margin * reach
         )
         aside = away * (clearance * reach)
-        corner.x, corner.y, corner.out_x, corner.out_y = base.real, base.imag, aside.real, aside.imag
+        corner.x, corner.y, corner.out_x, corner.out_y = (
+            base.real,
+            base.imag,
+            aside.real,
+            aside.imag,
+        )
         here, corner.onward = base + aside, run.onward
         corner.to_go = max(to_rim(field.goal, here.real, here.imag), 0.0)
         if run.onward != TARGET:

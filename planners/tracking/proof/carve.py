@@ -12,7 +12,20 @@ import cmath
 import math
 from typing import NamedTuple
 
-from planners.tracking.proof.polygons import cut, dot, drag, extent, length, outward, shrink, thin
+import numpy as np
+
+from planners.tracking.proof.polygons import (
+    cut,
+    dot,
+    drag,
+    find_tips,
+    length,
+    outward,
+    passes,
+    sector_of,
+    shrink,
+    thin,
+)
 from spp_env.compiled.arrays import Floats, Ints, Points
 from spp_env.compiled.jit import helper, kernel, routine
 
@@ -48,16 +61,16 @@ class Goals(NamedTuple):
     corners: Points  # (headings, ROOM)
     counts: Ints
     normals: Points  # of the side that ends at each corner
+    tips: Ints  # (headings, SECTORS) the corner that reaches furthest as each sector begins
 
 
 class Workspace(NamedTuple):
-    """The first five have a row for each catchment in use."""
+    """The first four have a row for each catchment in use."""
 
     headings: Ints
     chords: Points  # the drone's step, for each metre flown
     left: Floats  # its extent to the left of the chord
     right: Floats
-    tips: Ints  # the corner that reached furthest when last asked
     pending: Points  # (ROOM,) corners of the hull
     outline: Points  # (ROOM,)
     spare: Points  # (ROOM,)
@@ -79,6 +92,17 @@ def _chord(start: float, end: float) -> complex:
     return cmath.rect(math.sin(half) / half if half else 1.0, start + half)
 
 
+@helper
+def _tip(goals: Goals, heading: int, normal: complex, sector: int) -> complex:
+    """The corner of a heading's goal that is furthest in a direction, which is in this sector."""
+    j = np.uint64(heading)
+    tip, last = goals.tips[j, np.uint64(sector)], goals.counts[j] - 1
+    while True:
+        here, tip = goals.corners[j, np.uint64(tip)], tip + 1 if tip < last else 0
+        if not dot(goals.corners[j, np.uint64(tip)], normal) > dot(here, normal):
+            return here
+
+
 @routine
 def _prepare(
     rules: Rules, goals: Goals, work: Workspace, heading: float, width: float, turn: float
@@ -90,9 +114,11 @@ def _prepare(
         j = k % len(goals.counts)
         if goals.counts[j]:
             chord = _chord(start, k * rules.spacing)
-            work.headings[found], work.chords[found], work.tips[found] = j, chord, 0
-            work.left[found] = extent(goals.corners[j], goals.counts[j], chord * 1j)
-            work.right[found] = extent(goals.corners[j], goals.counts[j], chord * -1j)
+            work.headings[found], work.chords[found] = j, chord
+            if rules.rounds:
+                left, right = chord * 1j, chord * -1j
+                work.left[found] = dot(_tip(goals, j, left, sector_of(left)), left)
+                work.right[found] = dot(_tip(goals, j, right, sector_of(right)), right)
             found += 1
     return found
 
@@ -100,19 +126,12 @@ def _prepare(
 @routine
 def _furthest(rules: Rules, goals: Goals, work: Workspace, move: Move, normal: complex) -> complex:
     """The point of all catchments that is furthest in a direction."""
-    best, most = 0j, -math.inf
+    best, most, sector = 0j, -math.inf, sector_of(normal)
     for c in range(move.catchments):
-        j, tip, chord = work.headings[c], work.tips[c], work.chords[c]
-        count, height = goals.counts[j], dot(goals.corners[j, tip], normal)
-        for way in (1, count - 1):
-            while True:
-                other = tip + way - count if tip + way >= count else tip + way
-                if not dot(goals.corners[j, other], normal) > height:
-                    break
-                tip, height = other, dot(goals.corners[j, other], normal)
-        work.tips[c] = tip
+        chord = work.chords[c]
         flown = rules.slowest if dot(chord, normal) > 0 else rules.fastest
-        point = goals.corners[j, tip] - chord * flown
+        point = _tip(goals, work.headings[c], normal, sector)
+        point = complex(point.real - chord.real * flown, point.imag - chord.imag * flown)
         if dot(point, normal) > most:
             best, most = point, dot(point, normal)
     return best
@@ -145,7 +164,7 @@ def _cut_to_hull(
     while depth and count:
         normal = outward(here, pending[depth - 1])
         before, offset = _pulled_back(move, normal, dot(here, normal))
-        if extent(corners, count, before) > offset + rules.tolerance:
+        if passes(corners, count, before, offset + rules.tolerance):
             point = _furthest(rules, goals, work, move, normal)
             if dot(point - here, normal) > 0.5 * rules.tolerance and depth < len(pending):
                 pending[depth], depth = point, depth + 1
@@ -288,6 +307,7 @@ def aim(rules: Rules, slices: Slices, goals: Goals, work: Workspace, k: int) -> 
         for i in range(count):
             before = goals.corners[j, i - 1 if i else count - 1]
             goals.normals[j, i] = outward(before, goals.corners[j, i])
+        find_tips(goals.normals[j], count, goals.tips[j])
 
 
 @kernel

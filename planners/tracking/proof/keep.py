@@ -28,20 +28,25 @@ def holds(starts: Ints, sides: Floats, cells: int, gust: float, error: ErrorStat
 
 @helper
 def speeds_into(
-    sides: Floats, gap: float, start: complex, chord: complex, least: float, most: float
-) -> tuple[float, float]:
+    sides: Floats, gap: float, start: complex, chord: complex, least: float, most: float, hint: int
+) -> tuple[float, float, int]:
     """The speeds, of those given, for which start + speed * chord is `gap` inside the sides.
 
-    The first is the greater if there are none.
+    If there are none, the first is the greater. Sides are tried outward from `hint`, and the one
+    that left no speed is returned as the next.
     """
-    for i in range(len(sides)):
+    count = len(sides)
+    hint = min(hint, count - 1)
+    for tried in range(count):
+        i = hint + ((tried >> 1) ^ -(tried & 1))  # 0, -1, 1, -2 and so on; negative ones wrap
+        i -= count * (i >= count)
         x, y = sides[i, NORMAL_X], sides[i, NORMAL_Y]
         rate = x * chord.real + y * chord.imag
         room = sides[i, MOST] - gap - x * start.real - y * start.imag
         if rate * least > room:
             if rate * most > room:
-                return 1.0, 0.0
+                return 1.0, 0.0, i + count * (i < 0)
             least = room / rate
         elif rate * most > room:
             most = room / rate
-    return (least, most) if len(sides) else (1.0, 0.0)
+    return (least, most, hint) if count else (1.0, 0.0, 0)

@@ -2,11 +2,12 @@
 
 import math
 
-from spp_env.compiled.arrays import Points
+from spp_env.compiled.arrays import Ints, Points
 from spp_env.compiled.jit import helper, routine
 
 MOST_CORNERS = 64
 ROOM = MOST_CORNERS + 4  # a cut adds one corner, and a drag two
+SECTORS = 512  # of directions: so many that few hold the normal of a side
 
 
 @helper
@@ -27,12 +28,33 @@ def outward(a: complex, b: complex) -> complex:
 
 
 @helper
-def extent(corners: Points, count: int, normal: complex) -> float:
-    """How far a polygon reaches in a direction."""
-    most = -math.inf
+def passes(corners: Points, count: int, normal: complex, offset: float) -> bool:
+    """Whether a polygon reaches past `offset` in a direction."""
+    found = False
     for i in range(count):
-        most = max(most, dot(corners[i], normal))
-    return most
+        found |= dot(corners[i], normal) > offset
+    return found
+
+
+@helper
+def sector_of(direction: complex) -> int:
+    """Its place among `SECTORS`, counter-clockwise from the x axis. They are about equal."""
+    across = direction.real / (abs(direction.real) + abs(direction.imag) + 1e-300)
+    quarters = 1 - across if direction.imag >= 0 else 3 + across
+    return min(int(quarters * (SECTORS / 4)), SECTORS - 1)
+
+
+@routine
+def find_tips(normals: Points, count: int, tips: Ints) -> None:
+    """For each sector, the corner that reaches furthest at its clockwise edge.
+
+    `normals` are of the sides that end at each corner.
+    """
+    for i in range(count):
+        sector, last = sector_of(normals[i]), sector_of(normals[i + 1 if i + 1 < count else 0])
+        for _ in range((last - sector) % SECTORS):
+            sector = (sector + 1) % SECTORS
+            tips[sector] = i
 
 
 @routine
@@ -57,7 +79,7 @@ def thin(corners: Points, count: int, tolerance: float) -> int:
 @routine
 def cut(corners: Points, count: int, normal: complex, offset: float, spare: Points) -> int:
     """Keep the part with normal . point <= offset, in place. Returns the count."""
-    if extent(corners, count, normal) <= offset:
+    if not passes(corners, count, normal, offset):
         return count
     kept, before = 0, corners[count - 1]
     for i in range(count):

@@ -13,7 +13,7 @@ import numpy as np
 from planners.tracking.game import Game
 from planners.tracking.proof.carve import Goals, Rules, Slices, Workspace, aim, sweep
 from planners.tracking.proof.check import FUZZ, MOST_TURN, Claim, ErrorSet, Proof, fault_of
-from planners.tracking.proof.polygons import ROOM
+from planners.tracking.proof.polygons import ROOM, SECTORS
 
 _DISC_CORNERS = 40  # lose 0.3% of the radius
 _DENT_ROUNDS = 4  # on one polygon, before its neighbours catch up
@@ -81,11 +81,12 @@ class _Attempt:
         headings = round(math.tau / rules.spacing)
         self.slices = self._discs(headings // 2 + 1)
         corners, normals = np.zeros((2, headings, ROOM), complex)
-        self.goals = Goals(corners, np.zeros(headings, np.int64), normals)
-        (rows, tips), chords = np.zeros((2, headings), np.int64), np.zeros(headings, complex)
+        tips = np.zeros((headings, SECTORS), np.uint8)
+        self.goals = Goals(corners, np.zeros(headings, np.int64), normals, tips)
+        rows, chords = np.zeros(headings, np.int64), np.zeros(headings, complex)
         room = np.zeros((3, ROOM), complex)
         left, right = np.zeros((2, headings))
-        self.workspace = Workspace(rows, chords, left, right, tips, *room)
+        self.workspace = Workspace(rows, chords, left, right, *room)
         for k in range(len(self.slices.counts)):
             aim(rules, self.slices, self.goals, self.workspace, k)
         top = claim.game.reference.turn_rate * claim.game.dt
@@ -106,7 +107,7 @@ class _Attempt:
         self.turns = list(dict.fromkeys([*self.turns, *turns, *(-turn for turn in turns)]))
 
     def _holds_zero(self) -> bool:
-        corners, counts, normals = (part[0] for part in self.goals)
+        corners, counts, normals, _ = (part[0] for part in self.goals)
         return bool(counts and (corners * normals.conj()).real[:counts].min() > 0)
 
     def _sweep_until_stable(self, rules: Rules) -> bool:
