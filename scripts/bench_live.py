@@ -1,25 +1,31 @@
 """Measure the live shield: its cost in flight time, its guarantee, and its speed.
 
-`cost` and `safety` fly evaluation layouts and time nothing. `speed` needs the peers extra, and
-counts agent-steps as scripts/bench_env.py does.
+`cost` and `safety` fly evaluation layouts and time nothing. `speed` (random actions) and `straight`
+(that pilot) need the peers extra, and count agent-steps as scripts/bench_env.py does. `first-use`
+times the tables and proofs of a drone and wind that are not in the cache.
 """
 
 import argparse
+import os
+import tempfile
+import time
 from collections.abc import Iterator
 from typing import Any
+from unittest import mock
 
 import numpy as np
-from bench_env import batched, rates, vmas_spread
+from bench_env import AIRBORNE, Stepper, batched, rates, timed, vmas_spread
 from live_cases import hostile_pilots, tube_wind
 
 import spp_env
-from planners.shielding.live.policies import live_shield
+from planners.shielding.live.policies import LiveShield, live_shield
 from spp_env.compiled.threads import available
 from spp_env.scenario.generators import KINDS
 
 POLICIES = ("ppo", "live_shield:ppo", "spp_live")
 WINDS = ("none", "constant", "uniform", "gust", "turbulence", "hazard")
 PAPER = ("sf_case0", "sf_case1", "sf_case2", "sf_case3", "sf_case4")
+ROUND = 100  # steps that each batch takes before the next has its turn
 SEARCH_BUDGET = 100  # episodes, for each pilot on the first layout of a kind
 
 
@@ -87,32 +93,78 @@ def safety(count: int) -> None:
     attack("San Francisco", [spp_env.load_scenario(name) for name in PAPER], ("hazard",))
 
 
+def behind_straight(scenario: str, worlds: int) -> Stepper:
+    """The pilot, the shield and the environment are all timed."""
+    env = spp_env.vector_env(scenario, worlds, shield="live")
+    pilot, seen = spp_env.make_policy("straight", scenario), env.reset(seed=0)[0]
+
+    def step() -> tuple[float, int]:
+        nonlocal seen
+        seconds, (seen, *_) = timed(lambda: env.step(pilot(seen)))
+        return seconds, int(seen[..., AIRBORNE].sum())
+
+    return step
+
+
+def beside_vmas(work: dict[str, Stepper], worlds: int, rounds: int) -> None:
+    """Every step counts, and not a median: the work changes in the course of an episode."""
+    totals, vmas, peers = np.zeros((len(work), 2)), vmas_spread(8, worlds), []
+    for step in work.values():
+        step()  # compiles
+    for _ in range(rounds):
+        for step, total in zip(work.values(), totals, strict=True):
+            total += np.sum([step() for _ in range(ROUND)], axis=0)
+        peers += rates([vmas], 1.0, 1)
+    heading("work", "live shield", f"VMAS `simple_spread`, {worlds:,} worlds", "ratio")
+    for name, (seconds, steps) in zip(work, totals, strict=True):
+        rate, peer = steps / seconds, np.median(peers)
+        row(name, f"{rate:,.0f}", f"{peer:,.0f}", f"{rate / peer:.2f}")
+
+
 def speed(count: int) -> None:
     work: dict[str, tuple[Any, int]] = {
         **{f"`{kind}8`, 256 worlds": (f"{kind}8", 256) for kind in KINDS},
         "fresh `swap` layouts, 32 worlds": (spp_env.generator("swap"), 32),
         "fresh `city` layouts, 32 worlds": (spp_env.generator("city"), 32),
     }
-    steppers = [batched(*case, shield="live") for case in work.values()]
-    totals = np.zeros((len(work), 2))
-    vmas, peers = vmas_spread(8, 4096), []
-    for _ in range(count):  # whole episodes, since the work changes as deadlines near
-        for step, total in zip(steppers, totals, strict=True):
-            step()
-            total += np.sum([step() for _ in range(100)], axis=0)
-        peers += rates([vmas], 1.0, 1)
     print(f"Agent-steps a second under random actions, on {available()} threads\n")
-    heading("work", "live shield", "VMAS `simple_spread`", "ratio")
-    for name, (seconds, steps) in zip(work, totals, strict=True):
-        rate, peer = steps / seconds, np.median(peers)
-        row(name, f"{rate:,.0f}", f"{peer:,.0f}", f"{rate / peer:.2f}")
+    beside_vmas({name: batched(*case, shield="live") for name, case in work.items()}, 4096, count)
+
+
+def straight(count: int) -> None:
+    print(f"Agent-steps a second round `straight`, on {available()} threads\n")
+    names, worlds = ("swap8", "corridor8", "city8"), 1024
+    work = {f"`{name}`, {worlds:,} worlds": behind_straight(name, worlds) for name in names}
+    beside_vmas(work, worlds, count)
+
+
+def first_use(count: int) -> None:
+    def seconds(scenario: spp_env.Scenario) -> tuple[float, LiveShield]:
+        with tempfile.TemporaryDirectory() as empty, mock.patch.dict(os.environ, SPP_CACHE_DIR=empty):
+            began = time.process_time()
+            shield = live_shield(scenario, device="cpu")
+            spp_env.rollout(scenario, shield, max_cycles=1)
+            return time.process_time() - began, shield
+
+    usual = layouts("swap", 1)[0]
+    seconds(usual.replace(wind={"max_speed": 1}))  # compiles, which is done once for all drones
+    cases = {f"`{tier}`": layouts(tier, 1)[0] for tier in ("mixed", "gale", "cruise")}
+    for wind in np.linspace(0, cases["`gale`"].wind.max_speed, count + 2)[1:-1].round(1).tolist():
+        cases[f"`gale` in {wind:g} m/s"] = cases["`gale`"].replace(wind={"max_speed": wind})
+    heading("drone and wind", "CPU seconds with an empty cache", "tubes")
+    for name, scenario in cases.items():
+        spent, shield = seconds(scenario)
+        tubes = shield.layout.fleet.authorities
+        kinds = np.where(tubes["proved"], "proved", "numerical")
+        row(name, f"{spent:.1f}", ", ".join(map("{:.2f} m {}".format, tubes["error_bound"], kinds)))
 
 
 def main() -> None:
     parts = {"cost": (cost, 20), "safety": (safety, 2), "speed": (speed, 4)}
+    parts |= {"straight": (straight, 12), "first-use": (first_use, 3)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
-    parser.add_argument("--count", type=int, help="layouts of each kind, or rounds of 100 steps")
+    parser.add_argument("--count", type=int, help="layouts of each kind, rounds of steps, or lesser winds")
     arguments = parser.parse_args()
     if arguments.count is not None and arguments.count < 1:
         parser.error("--count must be at least 1")

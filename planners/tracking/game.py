@@ -27,6 +27,7 @@ _TURN_APART = 0.1  # radians a step between the drone's turns: coarser ones wide
 _FEWEST_TURNS, _MOST_TURNS = 2, 8  # to each side; the work grows with them
 # Half turns of the drone: the least horizon, and the longest wait for a slow reference's own.
 _LEAST_HALF_TURNS, _MOST_HALF_TURNS = 6, 10
+_CAPPED = 1 - 1e-6  # of the cap: float32 interpolation may never quite reach it
 _MOVES_AN_UPDATE = 10  # a sweep tries this many in the time of one of `Work`'s updates
 
 
@@ -187,6 +188,17 @@ class Iteration:
             backend.sweep(self._reference, self._planes, self._led)
             backend.copy(self._to_rows, self._led, self._value)
         self.steps += steps
+        self._wind = self._narrowed(self._wind, self._blown)
+        self._drone = self._narrowed(self._drone, self._steered)
+        self._reference = self._narrowed(self._reference, self._led)
+
+    def _narrowed(self, player: Player, out: Floats) -> Player:
+        """Without the rows that have reached the cap. Values only rise, so those are settled."""
+        values = self.backend.download(out)[: math.prod(player.shape)].reshape(player.shape)
+        live = (values < np.float32(_CAPPED * self.grid.reach)).any(axis=2)
+        first, end = live.argmax(axis=1), live.shape[1] - live[:, ::-1].argmax(axis=1)
+        first, end = (self.backend.upload(row * live.any(axis=1)) for row in (first, end))
+        return player._replace(first_row=first, end_row=end)
 
     def _shaped(self, table: Floats) -> np.ndarray:
         return self.backend.download(table)[: math.prod(self._shape)].reshape(self._shape)

@@ -22,6 +22,7 @@ from spp_env.compiled.jit import kernel
 
 DT, FINE = 0.1, 20  # the reference looks this many times a step
 DOUBT = 0.15  # metres that a refusal may be short of a real conflict: the bulges of a step
+draw_one = kernel(draw.py_func)
 
 
 def random_path(rng, start, begin, pieces, radius):
@@ -164,7 +165,8 @@ class Desk:
         self.book.pieces[-1, 0] = (*self.pose, 13, 0, *tube, 0, 1)
         recipe["route"], recipe["berth"], recipe["join_at"] = route, 2, self.planned + join_at
         recipe["authority"] = 0 if route >= 0 else fleet.flights["plan_authority"][0]
-        draw(area, land, routes, fleet, self.book, 0, 0, True, False)
+        at = self.pose._replace(x=40 + 13 * DT)
+        draw_one(area, land, routes, fleet, self.book, 0, at, 0, True, False)
         return self.book.pieces[-1]
 
     def submit(self, deadline=600):

@@ -45,6 +45,7 @@ from spp_env.core.segments import distance_to_segment, offset_to_segment, segmen
 ACCEPTED, UNSOUND, LATE, BLOCKED = range(4)  # what becomes of a draft
 _FEW_PIECES = 32  # with no more in two runs, skipping ahead costs more than it saves
 _BEYOND = 1e-3  # metres past what a tube needs, from where a distance is not worked out
+_SUSPECTS = 2  # the flights that last stood in a drone's way, and so are checked first
 _BOUNDS = -1  # in place of an obstacle's number
 _SEAM, _KINK = 2e-7, 1e-9  # metres and radians by which a path may miss SPP's where it joins it
 
@@ -264,25 +265,39 @@ def _runs_apart(area: Area, one: Run, other: Run) -> bool:
             i, j = i + (a_at + steps == a_steps), j + (b_at + steps == b_steps)
 
 
+@helper
+def _clear_of_flight(
+    area: Area, fleet: PackedFlights, book: Book, index: int, other: int, since: int
+) -> bool:
+    """Whether the draft is clear of one flight's reservation, from a step on."""
+    row = len(fleet.flights)
+    draft, held = book.reservations[row], book.reservations[np.uint64(other)]
+    if other == index or held.end < since or held.begin > draft.end:
+        return True
+    for own_part in range(1 + draft.follows):
+        pieces, shift, begin, end = run_of(fleet, book, row, index, own_part > 0)
+        own = Run(pieces, shift, max(begin, since), end)
+        for part in range(1 + held.follows):
+            if not _runs_apart(area, own, run_of(fleet, book, other, other, part > 0)):
+                return False
+    return True
+
+
 @routine
 def _clear_of_traffic(
-    area: Area, fleet: PackedFlights, book: Book, index: int, since: int, others: int
+    area: Area, fleet: PackedFlights, book: Book, index: int, since: int, first: int, end: int
 ) -> bool:
-    """From a step on, of so many flights: the one that last stood in the way, and those after."""
-    count = len(fleet.flights)
-    draft, suspect = book.reservations[count], book.reservations[index].blocker
-    for turn in range(others):
-        other = suspect + turn - (count if suspect + turn >= count else 0)
-        held = book.reservations[other]
-        if other == index or held.end < draft.begin or held.begin > draft.end:
+    """Of places [first, end) in a list of the flights that begins with the `_SUSPECTS`."""
+    own = book.reservations[index]
+    last, before = own.blocker, own.blocker_before
+    for place in range(first, end):
+        other = place - _SUSPECTS if place >= _SUSPECTS else before if place else last
+        if (place > 0 and other == last) or (place >= _SUSPECTS and other == before):
             continue
-        for own_part in range(1 + draft.follows):
-            pieces, shift, begin, end = run_of(fleet, book, count, index, own_part > 0)
-            own = Run(pieces, shift, max(begin, since), end)
-            for part in range(1 + held.follows):
-                if not _runs_apart(area, own, run_of(fleet, book, other, other, part > 0)):
-                    book.reservations[index].blocker = book.reservations[index].kept_from = other
-                    return False
+        if not _clear_of_flight(area, fleet, book, index, other, since):
+            own.blocker, own.blocker_before = other, last if place else before
+            own.kept_from = other
+            return False
     return True
 
 
@@ -293,7 +308,7 @@ def is_clear(area: Area, land: PackedMap, fleet: PackedFlights, book: Book, inde
     own, followed = run_of(fleet, book, row, index, False), run_of(fleet, book, row, index, True)
     book.reservations[index].kept_from = THE_MAP
     return _clear_of_land(area, land, own, followed) and _clear_of_traffic(
-        area, fleet, book, index, own.begin, row
+        area, fleet, book, index, own.begin, 0, _SUSPECTS + row
     )
 
 
@@ -309,16 +324,19 @@ def may_be_clear(
 ) -> bool:
     """A quick look at the draft's pieces from `first` on. If it fails, so would `is_clear`.
 
-    Until the draft is whole, only the flight that last stood in the way is looked at.
+    Until the draft is whole, only the flights that last stood in the way are looked at.
     """
     draft = book.reservations[-1]
     pieces, zero = book.pieces[-1][first : draft.count], plain_int(0)
     since = pieces[0].begin
-    if not _clear_of_traffic(area, fleet, book, index, since, plain_int(1)):
+    if not _clear_of_traffic(area, fleet, book, index, since, 0, _SUSPECTS):
         return False
     own, nothing = Run(pieces, zero, since, draft.end), Run(pieces, zero, plain_int(NEVER), since)
     return _clear_of_land(area, land, own, nothing) and (
-        not is_whole or _clear_of_traffic(area, fleet, book, index, draft.begin, len(fleet.flights))
+        not is_whole
+        or _clear_of_traffic(
+            area, fleet, book, index, draft.begin, _SUSPECTS, _SUSPECTS + len(fleet.flights)
+        )
     )
 
 
@@ -422,7 +440,8 @@ def submit(
         return UNSOUND
     if not is_clear(area, land, fleet, book, index):
         return BLOCKED
-    book.reservations[row].blocker = book.reservations[index].blocker
+    draft, held = book.reservations[row], book.reservations[index]
+    draft.blocker, draft.blocker_before = held.blocker, held.blocker_before
     book.reservations[index], book.recipes[index] = book.reservations[row], book.recipes[row]
     for k in range(book.reservations[row].count):
         book.pieces[index][k] = book.pieces[row][k]

@@ -12,7 +12,6 @@ from planners.shielding.live.pieces import (
     lay,
     nominal_on,
     planned_path,
-    pose_on,
     seen_from,
 )
 from planners.shielding.live.records import (
@@ -36,7 +35,8 @@ from planners.shielding.live.records import (
 from spp_env.compiled.arrays import (
     Rows,
 )
-from spp_env.compiled.jit import helper, kernel, routine
+from spp_env.compiled.jit import helper, routine
+from spp_env.core.dynamics import length
 
 _SHARPEST = 1.7  # tan(turn / 2): a sharper turn, of over 120 degrees, begins no sooner
 _INSIDE = 1e-3  # metres by which a path aims to end deeper in its target than it must
@@ -93,23 +93,18 @@ def _turn(pen: Pen, at: Pose, angle: float) -> Pose:
 
 
 @helper
-def _straight(pen: Pen, at: Pose, length: float) -> Pose:
-    """At least `length` metres on."""
+def _straight(pen: Pen, at: Pose, metres: float) -> Pose:
+    """At least so far on."""
     slow, fast = pen.limits.min_speed, pen.limits.max_speed
-    if length > 0 and pen.draft.end < pen.recipe.slow_until:
-        steps = math.ceil(min(pen.recipe.slow_until - pen.draft.end, length / (slow * pen.dt)))
-        at, length = _add(pen, at, slow, 0.0, steps), length - steps * slow * pen.dt
-    return _add(pen, at, fast, 0.0, math.ceil(length / (fast * pen.dt)))
+    if metres > 0 and pen.draft.end < pen.recipe.slow_until:
+        steps = math.ceil(min(pen.recipe.slow_until - pen.draft.end, metres / (slow * pen.dt)))
+        at, metres = _add(pen, at, slow, 0.0, steps), metres - steps * slow * pen.dt
+    return _add(pen, at, fast, 0.0, math.ceil(metres / (fast * pen.dt)))
 
 
 @helper
 def _local(at: Pose, point: complex) -> complex:
     return (point - complex(at.x, at.y)) * complex(at.cos, -at.sin)
-
-
-@helper
-def _length(vector: complex) -> float:
-    return math.sqrt(vector.real**2 + vector.imag**2)
 
 
 @helper
@@ -128,7 +123,9 @@ def _sweep(ahead: float, aside: float, radius: float, reach: float) -> float:
             return -1.0
         back = complex(along, -math.sqrt(square - along * along))
     spoke *= back
-    angle = math.atan2(spoke.imag, spoke.real)
+    # `atan2` takes twice as long, and all that follows waits for it.
+    angle = math.atan(spoke.imag / (abs(spoke.real) + 1e-300))
+    angle = angle if spoke.real >= 0 else math.pi - angle
     return angle if angle >= 0 else 0.0 if angle > -1e-6 else angle + math.tau
 
 
@@ -141,16 +138,16 @@ def _fly_by(pen: Pen, at: Pose, point: complex, then: complex, out: complex) -> 
     """
     radius = _speed(pen) / pen.limits.turn_rate
     before, after = point - complex(at.x, at.y), then - point
-    before, after = before * (1 / (_length(before) + 1e-9)), after * (1 / (_length(after) + 1e-9))
+    before, after = before * (1 / (length(before) + 1e-9)), after * (1 / (length(after) + 1e-9))
     outward = before - after
-    tangent = _length(outward) / (_length(before + after) + 1e-9)
+    tangent = length(outward) / (length(before + after) + 1e-9)
     if out != 0:
         if tangent > _SHARPEST or outward.real * out.real + outward.imag * out.imag <= 0:
             return at
-        point += outward * (radius * (math.sqrt(1 + tangent**2) - 1) / _length(outward))
+        point += outward * (radius * (math.sqrt(1 + tangent**2) - 1) / length(outward))
     lead_in, seen = radius * min(tangent, _SHARPEST), _local(at, point)
     angle = _sweep(seen.real, abs(seen.imag), radius, 0.0)
-    if angle < 0 or _length(seen) < lead_in + radius * min(angle, 1.0):
+    if angle < 0 or length(seen) < lead_in + radius * min(angle, 1.0):
         return at
     at = _turn(pen, at, math.copysign(angle, seen.imag))
     return _straight(pen, at, _local(at, point).real - lead_in)
@@ -164,10 +161,10 @@ def _run_in(pen: Pen, at: Pose, target: complex, reach: float) -> bool:
         return False
     trial, start = pen.pieces[draft.count], _after(area, pen.pieces, draft.count, at)
     most = math.ceil(_RUN_IN * area.response / area.dt) + 1
-    if _length(target - start.centre) - reach < most * area.travel:
+    if length(target - start.centre) - reach < most * area.travel:
         lay(area, trial, start, Control(speed, 0.0), draft.end, most, pen.limits.radius)
         for steps in range(1, most + 1):
-            if _length(target - centre_on(trial, steps, area.dt)) < reach - _INSIDE:
+            if length(target - centre_on(trial, steps, area.dt)) < reach - _INSIDE:
                 _add(pen, at, speed, 0.0, steps)
                 return True
     return False
@@ -189,11 +186,11 @@ def _arrive(pen: Pen, at: Pose, flight: PackedFlight) -> None:
 def _make_for(pen: Pen, at: Pose, target: complex, reach: float) -> Pose:
     """Fly to within `reach` of a point."""
     way = target - complex(at.x, at.y)
-    target += way * (1j * pen.recipe.aim * reach / (_length(way) + 1e-9))
+    target += way * (1j * pen.recipe.aim * reach / (length(way) + 1e-9))
     reach = reach * (1 - abs(pen.recipe.aim)) - _INSIDE
     for _ in range(2):  # whole steps widen the turn a little, which a small target may not forgive
         seen, radius = _local(at, target), _speed(pen) / pen.limits.turn_rate
-        if _length(seen) <= reach:
+        if length(seen) <= reach:
             break
         if seen.real <= 0 or abs(seen.imag) > 0.05 * reach:
             side = math.copysign(1.0, seen.imag)
@@ -248,7 +245,7 @@ def _join(pen: Pen, at: Pose, goal: Pose) -> None:
     per_radian = _TURN_IN_HAND / (limits.turn_rate * pen.dt)
     steps_in = math.ceil(abs(first) * per_radian) + 1
     steps_out = math.ceil(abs(turned - first) * per_radian) + 1
-    between = math.ceil(_length(way) / (limits.max_speed * pen.dt)) - steps_in - steps_out
+    between = math.ceil(length(way) / (limits.max_speed * pen.dt)) - steps_in - steps_out
     speed = math.nan
     for attempt in range(_NEWTON_STEPS):
         if between < 0 or not abs(first) < math.pi:
@@ -256,9 +253,9 @@ def _join(pen: Pen, at: Pose, goal: Pose) -> None:
         entry, line = steps_in * _chord(first), cmath.rect(1.0, first)
         leaving = steps_out * line * _chord(turned - first)
         end = entry + between * line + leaving
-        speed, miss = _length(way) / (_length(end) * pen.dt), cmath.phase(way * end.conjugate())
+        speed, miss = length(way) / (length(end) * pen.dt), cmath.phase(way * end.conjugate())
         if attempt < 3 and speed > limits.max_speed:
-            between += math.ceil(_length(way) / (limits.max_speed * pen.dt) - _length(end))
+            between += math.ceil(length(way) / (limits.max_speed * pen.dt) - length(end))
         elif abs(miss) < 1e-11:
             break
         # The slope is exact but for the change in the chords' lengths, to second order.
@@ -313,7 +310,7 @@ def _to_plan(pen: Pen, at: Pose, path: Run) -> None:
     draft.end = path.end + draft.shift
 
 
-@kernel
+@helper
 def draw(
     area: Area,
     land: PackedMap,
@@ -321,11 +318,12 @@ def draw(
     fleet: PackedFlights,
     book: Book,
     index: int,
+    at: Pose,
     step: int,
     piloted: bool,
     doubtful: bool,
 ) -> bool:
-    """Draw the last row's recipe: after the drone's own step, or else from the flight's pad.
+    """Draw the last row's recipe from a pose: the end of the drone's own step, or else its pad.
 
     Points that turn out to have been passed are struck from the recipe. A `doubtful` one is given
     up at the first leg that is seen to be blocked, and this returns False.
@@ -333,9 +331,6 @@ def draw(
     flight, recipe, pieces = fleet.flights[index], book.recipes[-1], book.pieces[-1]
     draft = restart_draft(book, step, piloted)
     pen = Pen(draft, pieces, recipe, fleet.authorities[recipe.authority], area.dt, area)
-    at = Pose(flight.x, flight.y, flight.cos, flight.sin)
-    if piloted:
-        at = pose_on(pieces[0], 1, area.dt)
     if recipe.route == SLIDE or recipe.route == JOIN:
         _to_plan(pen, at, planned_path(fleet, index))
         return True

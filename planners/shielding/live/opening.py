@@ -60,7 +60,7 @@ def _reserve_latest(layout: PackedLayout, book: Book, index: int) -> bool:
             if attempt >= choices:
                 vary(recipe, layout, flight, pad, area.first_step, key_for(attempt, 0, index, 0))
                 recipe.slow_until = -NEVER
-            draw(area, land, routes, fleet, book, index, area.first_step, False, False)
+            draw(area, land, routes, fleet, book, index, pad, area.first_step, False, False)
         _delay(book, -NEVER // 2)  # long before all else, only what lasts is in the way
         if draft.count == 0 or not is_clear(area, land, fleet, book, index):
             continue

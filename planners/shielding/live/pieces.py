@@ -40,6 +40,9 @@ class Run(NamedTuple):
 @helper
 def pose_on(piece: Piece, steps: int, dt: float) -> Pose:
     """The pose this many steps into a piece."""
+    if piece.turn == 0:  # the same as below, and sooner
+        flown = piece.speed * (steps * dt)
+        return Pose(piece.x + flown * piece.cos, piece.y + flown * piece.sin, piece.cos, piece.sin)
     dx, dy, cos, sin = arc(piece.cos, piece.sin, piece.speed, piece.turn, steps * dt)
     return Pose(piece.x + dx, piece.y + dy, cos, sin)
 
@@ -75,7 +78,8 @@ def at_rest(pose: Pose) -> Start:
 def off_chord(area: Area, piece: Piece, steps: int) -> float:
     """How far the centre can be from steady flight along the chord of any so many steps."""
     square = steps * steps
-    return piece.bend * square + piece.fading * min(area.fading_bulge * square, 1.0)
+    fading = piece.fading * min(area.fading_bulge * square, 1.0) if area.response > 0 else 0.0
+    return piece.bend * square + fading
 
 
 @helper

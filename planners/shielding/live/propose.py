@@ -124,7 +124,7 @@ def renew(
                 set_plain(recipe, usual, route)
             vary(recipe, layout, flight, at, step, key)
         verdict = BLOCKED  # as 99 in 100 that are drawn by lot are
-        if draw(area, land, routes, fleet, book, index, step, True, attempt >= _BY_LOT):
+        if draw(area, land, routes, fleet, book, index, at, step, True, attempt >= _BY_LOT):
             verdict = submit(area, land, fleet, tables, book, index, start, deadline)
         drawn += 1
         if verdict == ACCEPTED:

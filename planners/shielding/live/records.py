@@ -52,7 +52,8 @@ class ReservationRow(Protocol):
     count: int  # of its own pieces
     shift: int  # steps by which it flies SPP's path later than the plan does
     authority: int  # the row of `PackedFlights.authorities`, and the table, that it is tracked with
-    blocker: int  # the flight that last stood in its way, and so is checked first
+    blocker: int  # the flight that last stood in its way,
+    blocker_before: int  # and the one before that
     kept_from: int  # why its pilot's last action got no new one: a flight's number, or as below
     follows: bool  # it ends along SPP's path
     piloted: bool  # the first piece is one step of the drone's own control, flown as it is
