@@ -140,7 +140,10 @@ def straight(count: int) -> None:
 
 def first_use(count: int) -> None:
     def seconds(scenario: spp_env.Scenario) -> tuple[float, LiveShield]:
-        with tempfile.TemporaryDirectory() as empty, mock.patch.dict(os.environ, SPP_CACHE_DIR=empty):
+        with (
+            tempfile.TemporaryDirectory() as empty,
+            mock.patch.dict(os.environ, SPP_CACHE_DIR=empty),
+        ):
             began = time.process_time()
             shield = live_shield(scenario, device="cpu")
             spp_env.rollout(scenario, shield, max_cycles=1)
@@ -164,7 +167,9 @@ def main() -> None:
     parts |= {"straight": (straight, 12), "first-use": (first_use, 3)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
-    parser.add_argument("--count", type=int, help="layouts of each kind, rounds of steps, or lesser winds")
+    parser.add_argument(
+        "--count", type=int, help="layouts of each kind, rounds of steps, or lesser winds"
+    )
     arguments = parser.parse_args()
     if arguments.count is not None and arguments.count < 1:
         parser.error("--count must be at least 1")

@@ -75,6 +75,7 @@ class Solution(NamedTuple):
     error_bound: float
     horizon: float
     attacked_error: float
+    slowness: float
 
 
 def unproved(urgency: np.ndarray, before_wind: np.ndarray, numbers: np.ndarray) -> Table:
@@ -176,11 +177,16 @@ def _span(coarse: Iteration, reach: float) -> float:
 
 
 def solve(
-    game: Game, backend: Backend, wanted: float | None = None, give_up: float = math.inf
+    game: Game,
+    backend: Backend,
+    wanted: float | None = None,
+    give_up: float = math.inf,
+    patience: float = math.inf,
 ) -> Solution:
     """The tables and bound of a game. With `wanted`, the level is raised to fill that bound.
 
-    A bound sure to be well past `give_up` metres is not worked out.
+    A bound sure to be well past `give_up` metres is not worked out, nor a game whose `slowness`
+    is past `patience`.
     """
     spare = game.drone.max_speed - game.wind - game.reference.max_speed
     if spare <= 0:
@@ -195,6 +201,8 @@ def solve(
             f"the tracking tube would be wider than {give_up:.3g} m, and a tube must fit inside "
             "the target; use a larger radius or a gentler [planning]",
         )
+    if (slowness := coarse.steps / shortest_horizon(game)) > patience:
+        raise untrackable(game, "the game is too slow to settle")
     wanted_level = (wanted - _allowance(game)) / MARGIN if wanted else 0.0
     reach = _SPARE_REACH * FINE.headroom * max(coarse.at_zero(), wanted_level)
     choices = np.stack(np.meshgrid(*reference_choices(game.reference)), axis=-1).reshape(-1, 2)
@@ -222,6 +230,6 @@ def solve(
             if worst <= level * (1 + (MARGIN - 1) * _ATTACK_SHARE):
                 bound = wanted if wanted and level == wanted_level else bound_for(game, level)
                 horizon = iteration.steps * game.dt
-                return Solution(urgency, before_wind, numbers, bound, horizon, worst)
+                return Solution(urgency, before_wind, numbers, bound, horizon, worst, slowness)
         reach *= _FINE_WIDENING
     raise untrackable(game, "no table withstood its own adversary; use a gentler [planning]")

@@ -40,6 +40,7 @@ class TrackingTable:
     numerical_bound: float  # metres: what the values alone keep the error within
     horizon: float  # seconds of the game that were iterated
     attacked_error: float  # the largest error that the attack on the values alone reached
+    slowness: float  # the horizon at which the coarse grid settled, over the least that it could
     proof: Proof | None = None  # which the check has accepted
 
     @property
@@ -91,8 +92,12 @@ def tracking_table(
     device: str = "auto",
     give_up: float = math.inf,
     blur: float = MOST_BLUR,
+    patience: float = math.inf,
 ) -> TrackingTable:
-    """The table with the least bound or, if `wanted` is wider, one that uses all of that room."""
+    """The table with the least bound or, if `wanted` is wider, one that uses all of that room.
+
+    `give_up` and `patience` only spare work, as in `solve`: a table in the cache is given anyway.
+    """
     if game.wind == 0 and wanted is None:
         return still_air_table(game)
     numbers = [float(n) for n in (*game.drone, *game.reference, game.wind, game.dt, wanted or 0)]
@@ -100,7 +105,10 @@ def tracking_table(
     if (table := _loaded.get((path, blur))) is None:
         solving = doing(Activity.SOLVING)(solve)
         solution = cache.fetch(
-            path, _load, lambda: solving(game, select_backend(device), wanted, give_up), _save
+            path,
+            _load,
+            lambda: solving(game, select_backend(device), wanted, give_up, patience),
+            _save,
         )
         proof = proof_for(Claim(game, blur, solution.error_bound), wanted)
         if len(_loaded) >= _MOST_LOADED:
@@ -113,4 +121,4 @@ def still_air_table(game: Game) -> TrackingTable:
     """A table with no values, under which the drone copies the nominal controls."""
     numbers = np.array([(*game.drone, 1, game.dt, 0, 1, 1, 0, 0, 0, 0, 0)], NUMBERS)
     empty = np.zeros((2, 2, 2), np.float32)
-    return TrackingTable(game, empty, empty, numbers, STILL_AIR_BOUND, 0.0, 0.0)
+    return TrackingTable(game, empty, empty, numbers, STILL_AIR_BOUND, 0.0, 0.0, 0.0)

@@ -34,6 +34,9 @@ _ROUNDING = 1e-5  # metres added to every tube, for the arithmetic of pieces
 _CLEARANCE = 1.25  # of the routes' corners, in the widest tube's radius,
 _LEAST_CLEARANCE = 0.2  # and at least, in separations
 _WIDER = 2.0  # an authority whose tube is this many times the narrowest is not worth having
+# Nor is one whose game takes this many times its least horizon to settle. The drone can barely hold
+# it, so its tube is wide, seldom has a proof, and takes several times as long to work out.
+_PATIENCE = 2.0
 _STRIDE = 4.0  # separations between looks at the grid of obstacles
 
 
@@ -62,9 +65,9 @@ def _tables_for(
         useful = min(widest, _WIDER * tubes[0].error_bound) if tubes else widest
         with contextlib.suppress(PlanningError):
             give_up = min(widest, 1.5 * useful)  # it is judged on a coarse grid, which overstates
-            table = tracking_table(Game(drone, authority, wind, dt), None, device, give_up, blur)
-            table = table.within(useful)
-            tubes += [table] if table.error_bound < useful else []
+            game, patience = Game(drone, authority, wind, dt), _PATIENCE if tubes else math.inf
+            table = tracking_table(game, None, device, give_up, blur, patience).within(useful)
+            tubes += [table] if table.error_bound < useful and table.slowness <= patience else []
     return tubes[1:2] + tubes[:1] + tubes[2:]
 
 

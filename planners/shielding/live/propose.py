@@ -17,6 +17,7 @@ from planners.shielding.live.records import (
     NO_ROUTE,
     SLIDE,
     TARGET,
+    THE_MAP,
     THE_TUBE,
     Book,
     Control,
@@ -91,6 +92,7 @@ def renew(
     usual = flight.first_authority
     route = _UNKNOWN if flight.end_authority > usual else NO_ROUTE
     place, drawn, tried_plain, held, cause = NEVER, 0, False, book.reservations[index], THE_TUBE
+    walled = False  # the map blocks the plain route, so SPP's path is as likely to serve
     for attempt in range(_BY_LOT + lots):
         if attempt == _PLAINER and (step + index) % _PLAINER_EVERY:
             continue
@@ -107,7 +109,9 @@ def renew(
                 continue
             set_plain(recipe, usual, route)
             tried_plain = True
-        elif attempt < _BY_LOT or (old.route < TARGET and route == NO_ROUTE):
+        elif attempt < _BY_LOT or (
+            old.route < TARGET and (route == NO_ROUTE or (walled and attempt % 2))
+        ):
             if not planned:
                 continue
             if place == NEVER:
@@ -130,6 +134,7 @@ def renew(
         if verdict == ACCEPTED:
             return True, drawn
         cause = held.kept_from if drawn == 1 else cause  # the likeliest recipe's says the most
+        walled |= attempt in (_PLAINER, _PLAIN) and route >= 0 and held.kept_from == THE_MAP
         if verdict == LATE and attempt == _PLAIN:  # detours are no quicker
             break
         if drawn == 2 and _hopeless(layout, book, index, at, step):

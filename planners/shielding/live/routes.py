@@ -5,6 +5,7 @@ run of them becomes one `Corner`, where the lines into it and out of it meet.
 """
 
 import cmath
+import functools
 import math
 from typing import NamedTuple, Protocol
 
@@ -23,14 +24,17 @@ from spp_env.compiled.arrays import Ints, Rows, new_rows
 from spp_env.compiled.jit import helper, kernel
 from spp_env.core.dynamics import length
 from spp_env.navigation.field import Disc, Field, sees_rim, to_rim
-from spp_env.navigation.geodesic import shortest
+from spp_env.navigation.geodesic import Geodesic, shortest
 from spp_env.navigation.space import Land
 from spp_env.navigation.walls import keeps_clear
 from spp_env.scenario.model import Flight, Scenario
 
-_SIGHT = 0.88  # of the clearance: a way may be this near an obstacle, so that it finds narrow gaps
+_SIGHT = 0.88  # of the clearance: a way may be this near an obstacle, if it needs a narrow gap
 _NEAR_SIGHT = 0.4  # likewise, a line from a drone, which may be nearer to one than corners are
 _LASTING = 0.5  # a closure for this share of the episode is flown round, not waited for
+# The room from walls that a way is tried with, in the drone's turning radii at top speed; and how
+# many times as long as the narrowest a wider one may be.
+_ROOMS, _LONGER = (0.6, 0.45, 0.0), 1.3
 _SLACK = 40.0  # turning radii: ways up to this much longer than a flight's shortest are known too
 _MOST_CORNERS = 6000  # of the graph's, kept nearest to each flight's way; more only cost memory
 _BEHIND = 0.75  # the cosine of a line of sight with `out` past which the obstacle must hide it
@@ -113,13 +117,30 @@ def _merge(field: Field, clearance: float, work: _Merging, out: Rows[Corner]) ->
     return count
 
 
-def _corners_for(land: Land, flight: Flight, clearance: float, slack: float) -> np.ndarray:
-    """None if a disc of the clearance has no way."""
-    graph, radius = land.graph(_SIGHT * clearance), max(flight.radius - clearance, 0.0)
-    start = land.way_out(flight.start, _SIGHT * clearance)
-    if not (way := start and shortest(graph, start, flight.target, radius, slack)):
+def _widest_way(land: Land, flight: Flight, clearance: float, turning: float) -> Geodesic | None:
+    """The shortest way may thread gaps that leave no room to turn, so a wider one is preferred."""
+    radius = max(flight.radius - clearance, 0.0)
+    rooms = sorted({max(share * turning, _SIGHT * clearance) for share in _ROOMS}, reverse=True)
+
+    @functools.cache
+    def way(room: float) -> Geodesic | None:
+        start = land.way_out(flight.start, room)
+        return start and shortest(land.graph(room), start, flight.target, radius, _SLACK * turning)
+
+    straight = math.dist(flight.start, flight.target) - radius
+    for found in filter(None, map(way, rooms)):
+        # The straight line mostly spares the search for the narrowest way.
+        if found.length <= _LONGER * straight:
+            return found
+        if found.length <= _LONGER * (way(rooms[-1]) or found).length:
+            return found
+    return None
+
+
+def _corners_for(land: Land, flight: Flight, clearance: float, turning: float) -> np.ndarray:
+    if not (way := _widest_way(land, flight, clearance, turning)):
         return np.empty(0, CORNER)
-    field = way.narrowed(slack / 2, _MOST_CORNERS).field
+    field = way.narrowed(_SLACK * turning / 2, _MOST_CORNERS).field
     count = len(field.to_go)
     work = _Merging(np.argsort(field.to_go), np.full(count, TARGET), new_rows(_Run, count))
     corners = np.empty(count, CORNER)
@@ -139,7 +160,7 @@ def find_routes(scenario: Scenario, clearance: float, turning_radius: float) -> 
     known: dict[tuple[float, ...], tuple[int, int]] = {}
     for index, flight in enumerate(scenario.flights if lasting else ()):
         if (ends := (*flight.start, *flight.target, flight.radius)) not in known:
-            parts.append(part := _corners_for(land, flight, clearance, _SLACK * turning_radius))
+            parts.append(part := _corners_for(land, flight, clearance, turning_radius))
             part["onward"][part["onward"] >= 0] += count
             known[ends], count = (count, count + len(part)), count + len(part)
         spans[index] = known[ends]
