@@ -195,7 +195,7 @@ class Iteration:
     def _narrowed(self, player: Player, out: Floats) -> Player:
         """Without the rows that have reached the cap. Values only rise, so those are settled."""
         values = self.backend.download(out)[: math.prod(player.shape)].reshape(player.shape)
-        live = (values < np.float32(_CAPPED * self.grid.reach)).any(axis=2)
+        live = values.min(axis=2) < np.float32(_CAPPED * self.grid.reach)
         first, end = live.argmax(axis=1), live.shape[1] - live[:, ::-1].argmax(axis=1)
         first, end = (self.backend.upload(row * live.any(axis=1)) for row in (first, end))
         return player._replace(first_row=first, end_row=end)

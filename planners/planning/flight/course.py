@@ -15,8 +15,9 @@ from spp_env.navigation.geodesic import Geodesic, shortest
 from spp_env.scenario.model import Authority, Flight, Scenario
 
 # Every authority gets the first effort. Only if none has a way do they get the others: in a real
-# city, one flight in 70 needs the second and one in 300 the third.
-_EFFORTS = (Effort(1.0, 3_000), Effort(1.0, 60_000), Effort(2.5, 100_000))
+# city, one flight in 70 needs the second and one in 300 the third. The last has arcs of about one
+# time step, for a turn that only just fits.
+_EFFORTS = (Effort(1.0, 3_000), Effort(1.0, 60_000), Effort(2.5, 100_000), Effort(4.0, 100_000))
 _BETWEEN = (7 / 8, 1 / 2)  # of the step from one authority to the next. Each costs a tracking game.
 _TURNS_ADD = 1.01  # a way is taken to be at least this many times the static table's length
 WIDTH = 10  # cells of the lens either side of the way
