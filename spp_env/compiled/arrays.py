@@ -1,5 +1,6 @@
 """The types of what kernels take, for the reader and for mypy."""
 
+import functools
 from collections.abc import Iterator
 from typing import Any, Protocol, TypeVar, cast, get_type_hints, overload
 
@@ -40,6 +41,7 @@ class Rows(Protocol[Row]):
     def __setitem__(self, index: str, column: ArrayLike, /) -> None: ...
 
 
+@functools.cache
 def dtype_of(row: type) -> np.dtype:
     """The record with the attributes that a class declares, in their order."""
     kinds = {float: "f8", int: "i8", bool: "?", np.float32: "f4", complex: "c16"}
