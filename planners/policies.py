@@ -13,13 +13,12 @@ from planners.tracking.control import Frame, Paths, oppose, steer
 from spp_env.compiled.ahead import compiling_ahead
 from spp_env.control.estimator import as_batch
 from spp_env.control.guards import Guard, Shield
+from spp_env.control.policy import Guarantee, Policy
+from spp_env.core.observation import Decoder
 from spp_env.core.options import Options, WindView
-from spp_env.errors import InputError
-from spp_env.observation import Decoder
-from spp_env.policy import Guarantee, Policy
-from spp_env.scenario.files import ScenarioLike, load_scenario
+from spp_env.feedback.errors import InputError
 from spp_env.scenario.model import Scenario
-from spp_env.storage import PathLike
+from spp_env.storage.paths import PathLike
 
 
 class Tracker(Guard):
@@ -138,24 +137,22 @@ def obtain(
 
 
 def spp(
-    scenario: ScenarioLike,
+    scenario: Scenario,
     plan: Plan | PathLike | None = None,
     device: str = "auto",
     cache: bool = True,
     progress: api.Progress | None = None,
 ) -> Tracker:
     """Sequential path planning with robust trajectory tracking."""
-    scenario = load_scenario(scenario)
     return Tracker(scenario, obtain(scenario, "spp", plan, device, cache, progress))
 
 
 def spp_basic(
-    scenario: ScenarioLike,
+    scenario: Scenario,
     plan: Plan | PathLike | None = None,
     device: str = "auto",
     cache: bool = True,
     progress: api.Progress | None = None,
 ) -> Tracker:
     """Sequential path planning that assumes still air: full authority and next to no tube."""
-    scenario = load_scenario(scenario)
     return Tracker(scenario, obtain(scenario, "spp_basic", plan, device, cache, progress))

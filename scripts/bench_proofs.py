@@ -16,7 +16,7 @@ from planners.tracking.game import Game
 from planners.tracking.proof.check import fault_of
 from planners.tracking.proof.search import least_proof
 from planners.tracking.table import TrackingTable, blur_within, tracking_table
-from spp_env.errors import PlanningError
+from spp_env.feedback.errors import PlanningError
 from spp_env.scenario.model import Authority, Planning
 
 BLUR = blur_within((0, 0, 5000, 5000))

@@ -19,7 +19,7 @@ import numpy as np
 
 import planners
 import spp_env
-from spp_env.nominal import Nominal
+from spp_env.recordings.nominal import Nominal
 from spp_env.recordings.recording import Recording
 from spp_env.recordings.tracks import Spells, Tracks
 from spp_env.render.controls import ReplayControls

@@ -19,7 +19,7 @@ from spp_env.evaluation.headline import everyday_wind, headline, standings
 from spp_env.evaluation.jobs import Episode
 from spp_env.evaluation.suites import SUITES
 from spp_env.evaluation.tables import as_markdown
-from spp_env.storage import atomic_path
+from spp_env.storage.paths import atomic_path
 
 ROOT = Path(__file__).parents[1]
 BEGIN, END = "<!-- results: begin -->", "<!-- results: end -->"

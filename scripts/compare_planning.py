@@ -7,6 +7,7 @@ process of its own. Its first round compiles and makes the tracking tables, and 
 """
 
 import argparse
+import functools
 import multiprocessing
 import statistics
 import sys
@@ -69,8 +70,8 @@ def main() -> None:
     )
     print("| --- |" + " ---: |" * 6)
     for source in arguments.scenarios:
-        work = (plan, source, arguments.flights, arguments.shuffle)
-        rounds = [[s.submit(*work).result() for s in sides] for _ in range(arguments.rounds + 1)]
+        work = functools.partial(plan, source, arguments.flights, arguments.shuffle)
+        rounds = [[s.submit(work).result() for s in sides] for _ in range(arguments.rounds + 1)]
         old, new = np.median(rounds[1:], axis=0)
         cells = " | ".join(
             f"{a:.5g}, {b:.5g}" for a, b in zip(old.round(3), new.round(3), strict=True)

@@ -8,8 +8,8 @@ import numpy as np
 import spp_env
 from planners.shielding.live.policies import LiveShield
 from planners.shielding.live.samples import trajectory_of
+from planners.tracking.controller import worst_gust
 from planners.tracking.error import ErrorState
-from planners.tracking.law import worst_gust
 from planners.tracking.records import Table
 from spp_env.core.options import WindModel, WindView
 from spp_env.core.records import AT_NEIGHBOURS, AT_TARGET

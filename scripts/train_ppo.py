@@ -24,7 +24,7 @@ from planners.baselines.ppo import WEIGHTS, Layers, Learned, features, forward, 
 from spp_env.control.loop import Loop
 from spp_env.core import records
 from spp_env.scenario.generators import KINDS
-from spp_env.storage import atomic_path, check_writable
+from spp_env.storage.paths import atomic_path, check_writable
 
 CURVE = Path(__file__).resolve().parents[1] / "docs" / "figures" / "ppo_curve.csv"
 UPDATES, LAYOUTS, WORLDS, REPEAT = 400, 12, 5, 2  # an update flies LAYOUTS x WORLDS episodes

@@ -17,7 +17,7 @@ from planners.baselines.base import Airborne
 from planners.baselines.ppo import Layers, Learned, forward, load_weights, save_weights, shipped
 from spp_env.core.records import AT_COS, AT_SIN
 from spp_env.scenario.tiers import TIERS
-from spp_env.storage import check_writable
+from spp_env.storage.paths import check_writable
 
 UPDATES, LEARNING_RATE = 130, 6e-4
 WARM_UP = 0.08  # of the updates: the drone waits while the wind and the new critics learn

@@ -17,7 +17,7 @@ import spp_env
 from planners.baselines.ppo import Layers, Learned, features, forward
 from planners.shielding.live.policies import live_shield
 from spp_env.scenario.generators import KINDS
-from spp_env.storage import atomic_path
+from spp_env.storage.paths import atomic_path
 
 CURVE = Path(__file__).resolve().parents[1] / "docs" / "figures" / "shielded_training.csv"
 UPDATES, WORLDS = 100, 8  # an update flies WORLDS episodes of a new layout of each kind

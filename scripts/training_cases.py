@@ -9,8 +9,8 @@ import numpy as np
 import spp_env
 from planners.baselines.base import Baseline
 from spp_env.core import records
-from spp_env.core.options import parse_options
 from spp_env.core.worlds import Worlds
+from spp_env.loading.options import parse_options
 from spp_env.scenario.generators import KINDS
 
 WINDS = {"uniform": 0.35, "hazard": 0.35, "gust": 0.2, "constant": 0.1}

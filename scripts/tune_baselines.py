@@ -15,7 +15,7 @@ from planners.baselines.base import TUNED, Baseline
 from planners.baselines.cbf import BarrierFilter
 from planners.baselines.orca import Orca
 from planners.baselines.potential_field import PotentialField
-from spp_env.storage import atomic_path, check_writable
+from spp_env.storage.paths import atomic_path, check_writable
 
 POLICIES: dict[str, type[Baseline]] = {p.name: p for p in (PotentialField, Orca, BarrierFilter)}
 CANDIDATES, ELITE = 40, 10

@@ -8,8 +8,8 @@ import shapely
 import spp_env
 from spp_env.control.loop import Loop
 from spp_env.core import records
-from spp_env.core.options import parse_options
 from spp_env.core.worlds import Worlds
+from spp_env.loading.options import parse_options
 
 TARGET = spp_env.OBSERVATION_SLICES["target"].start
 FULL_AHEAD, STAY = (1.0, 0.0, 1.0), (-1.0, 0.0, -1.0)

@@ -1,6 +1,7 @@
 """Rules about the source itself."""
 
 import ast
+import collections
 import graphlib
 import importlib
 import typing
@@ -33,8 +34,15 @@ def imported_by(tree):
                 yield from (name if name in MODULES else node.module for name in names)
 
 
-def circle_in(modules):
-    graph = {name: set(imported_by(tree)) for name, tree in modules.items()}
+def folder_of(module):
+    return ".".join(module.split(".")[:2])
+
+
+def circle_in(modules, unit=str):
+    """Of modules or, with `unit=folder_of`, of folders."""
+    graph = collections.defaultdict(set)
+    for name, tree in modules.items():
+        graph[unit(name)] |= set(map(unit, imported_by(tree))) - {unit(name)}
     try:
         graphlib.TopologicalSorter(graph).prepare()
     except graphlib.CycleError as error:
@@ -44,6 +52,17 @@ def circle_in(modules):
 
 def test_no_module_imports_itself_by_way_of_others():
     assert circle_in(MODULES) == []
+
+
+def test_no_two_folders_need_each_other():
+    assert circle_in(MODULES, folder_of) == []
+    hidden = {"spp_env.storage.new": ast.parse("def f():\n    import spp_env.core.records")}
+    assert circle_in(MODULES | hidden) == []
+    assert "spp_env.storage" in circle_in(MODULES | hidden, folder_of)
+
+
+def test_every_module_of_the_environment_has_a_folder():
+    assert {path.stem for path in (ROOT / "spp_env").glob("*.py")} == {"__init__", "__main__"}
 
 
 @pytest.mark.parametrize(

@@ -14,11 +14,11 @@ from planners.baselines.kernels.launch import list_airborne
 from planners.baselines.kernels.view import VIEW
 from planners.baselines.routes import Guide, RouteFinder
 from planners.baselines.timetable import Timetable, constant_views
+from spp_env.control.policy import Policy
+from spp_env.core.observation import as_usual
 from spp_env.core.sensors import USUAL, Sensors
-from spp_env.errors import InputError
-from spp_env.observation import as_usual
-from spp_env.policy import Policy
-from spp_env.scenario.files import ScenarioLike
+from spp_env.feedback.errors import InputError
+from spp_env.scenario.model import Scenario
 
 TUNED = Path(__file__).with_name("tuned.json")  # written by scripts/tune_baselines.py
 
@@ -47,7 +47,7 @@ class Baseline(Policy):
     routed: ClassVar[bool] = True
     _sensors = USUAL
 
-    def __init__(self, scenario: ScenarioLike, **options: float) -> None:
+    def __init__(self, scenario: Scenario, **options: float) -> None:
         super().__init__(scenario)
         # One record for every world; tuning flies a candidate a world by setting several.
         self.tuning = self._parse(options)

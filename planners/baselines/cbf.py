@@ -6,7 +6,7 @@ from planners.baselines.base import Airborne, Baseline, ranges_of
 from planners.baselines.kernels.barrier import BarrierTuning, filter_route
 from planners.baselines.kernels.halfplanes import HALF_PLANE
 from spp_env.core.records import NEIGHBOURS, RAYS
-from spp_env.scenario.files import ScenarioLike
+from spp_env.scenario.model import Scenario
 
 
 class BarrierFilter(Baseline):
@@ -18,7 +18,7 @@ class BarrierFilter(Baseline):
         filter_route(drones.observations, drones.views, self.tunings(drones), planes, out)
 
 
-def cbf(scenario: ScenarioLike, **options: float) -> BarrierFilter:
+def cbf(scenario: Scenario, **options: float) -> BarrierFilter:
     """Change the route-following control as little as keeps dh/dt >= -rate * h for each barrier h.
 
     A barrier is the distance from a point just ahead of the drone to another drone or a ray's end,

@@ -6,7 +6,7 @@ from planners.baselines.base import Airborne, Baseline, ranges_of
 from planners.baselines.kernels.halfplanes import HALF_PLANE
 from planners.baselines.kernels.reciprocal import OrcaTuning, avoid
 from spp_env.core.records import NEIGHBOURS, RAYS
-from spp_env.scenario.files import ScenarioLike
+from spp_env.scenario.model import Scenario
 
 
 class Orca(Baseline):
@@ -18,7 +18,7 @@ class Orca(Baseline):
         avoid(drones.observations, drones.views, self.tunings(drones), planes, out)
 
 
-def orca(scenario: ScenarioLike, **options: float) -> Orca:
+def orca(scenario: Scenario, **options: float) -> Orca:
     """Take the allowed velocity that is nearest to top speed along the route.
 
     Each neighbour and each ray allows a half-plane of velocities, and if none is left they all give

@@ -4,7 +4,7 @@ import numpy as np
 
 from planners.baselines.base import Airborne, Baseline, ranges_of
 from planners.baselines.kernels.forces import ForceTuning, descend
-from spp_env.scenario.files import ScenarioLike
+from spp_env.scenario.model import Scenario
 
 
 class PotentialField(Baseline):
@@ -15,7 +15,7 @@ class PotentialField(Baseline):
         descend(drones.observations, drones.views, self.tunings(drones), out)
 
 
-def potential_field(scenario: ScenarioLike, **options: float) -> PotentialField:
+def potential_field(scenario: Scenario, **options: float) -> PotentialField:
     """Steer along the sum of a pull along the route and a push from each drone and ray.
 
     A drone's push depends on the mean of the gap now and the gap at the predicted closest approach.

@@ -8,9 +8,10 @@ import numpy as np
 
 from planners.baselines.base import Airborne, Baseline
 from planners.baselines.kernels.network import FEATURES, describe, layer
-from spp_env.errors import InputError
-from spp_env.scenario.files import ScenarioLike
-from spp_env.storage import PathLike, read_archive, write_archive
+from spp_env.feedback.errors import InputError
+from spp_env.scenario.model import Scenario
+from spp_env.storage.archives import read_archive, write_archive
+from spp_env.storage.paths import PathLike
 
 _KIND, _VERSION, _LAYERS = "PPO weights", 1, 3
 
@@ -62,7 +63,7 @@ def forward(layers: Layers, values: np.ndarray) -> np.ndarray:
 class Learned(Baseline):
     name = "ppo"
 
-    def __init__(self, scenario: ScenarioLike, layers: Layers, /, **options: float) -> None:
+    def __init__(self, scenario: Scenario, layers: Layers, /, **options: float) -> None:
         super().__init__(scenario, **options)
         self.layers = layers
 
@@ -70,7 +71,7 @@ class Learned(Baseline):
         out[:, :2] = forward(self.layers, features(drones)).clip(-1, 1)
 
 
-def ppo(scenario: ScenarioLike, weights: PathLike = WEIGHTS, **options: float) -> Learned:
+def ppo(scenario: Scenario, weights: PathLike = WEIGHTS, **options: float) -> Learned:
     """The policy. `weights` names another output of scripts/train_ppo.py."""
     if not isinstance(weights, str | Path):
         raise InputError(f"ppo: weights must be a file's path, not {type(weights).__name__}.")

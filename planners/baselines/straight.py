@@ -4,7 +4,7 @@ import numpy as np
 
 from planners.baselines.base import Airborne, Baseline
 from planners.baselines.kernels.view import pursue
-from spp_env.scenario.files import ScenarioLike
+from spp_env.scenario.model import Scenario
 
 
 class Straight(Baseline):
@@ -15,6 +15,6 @@ class Straight(Baseline):
         pursue(drones.views, out)
 
 
-def straight(scenario: ScenarioLike, **options: float) -> Straight:
+def straight(scenario: Scenario, **options: float) -> Straight:
     """The policy. It has no options."""
     return Straight(scenario, **options)

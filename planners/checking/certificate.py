@@ -18,7 +18,7 @@ from planners.datatypes.inertia import Inertia
 from planners.datatypes.plan import METHODS, Plan, Tables, is_still, unpack_reservations
 from planners.datatypes.trajectory import Reservation, Trajectory
 from planners.tracking.still import DRIFT
-from spp_env.errors import PlanningError
+from spp_env.feedback.errors import PlanningError
 from spp_env.scenario.model import Flight, Scenario
 
 _ROUNDING = 1e-6  # metres and radians by which a stored step may differ from its exact arc

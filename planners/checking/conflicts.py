@@ -7,7 +7,7 @@ import numpy as np
 
 from spp_env.compiled.arrays import Floats, Ints, X, Y
 from spp_env.compiled.jit import kernel
-from spp_env.core.segments import distance_to_segment
+from spp_env.navigation.segments import distance_to_segment
 
 _FIRST, _END = range(2)  # the columns of `Movers.offsets`
 

@@ -16,11 +16,12 @@ from planners.tracking.proof.store import pack_proofs, read_proofs
 from planners.tracking.still import blur_within, stays_near
 from planners.tracking.table import TrackingTable, still_air_table, tracking_table
 from spp_env.core.allowance import allowance_of
-from spp_env.errors import InputError, PlanningError
-from spp_env.nominal import Nominal
+from spp_env.feedback.errors import InputError, PlanningError
+from spp_env.recordings.nominal import Nominal
 from spp_env.scenario.files import stored_scenario
 from spp_env.scenario.model import Authority, Pictured, Scenario
-from spp_env.storage import Archive, PathLike, pack_text, read_archive, write_archive
+from spp_env.storage.archives import Archive, pack_text, read_archive, write_archive
+from spp_env.storage.paths import PathLike
 
 FORMAT_VERSION = 1
 METHODS = ("spp", "spp_basic")

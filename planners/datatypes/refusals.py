@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spp_env.errors import PlanningError
+from spp_env.feedback.errors import PlanningError
 from spp_env.scenario.model import Scenario
-from spp_env.storage import Archive, pack_text
+from spp_env.storage.archives import Archive, pack_text
 
 
 class Refusal(NamedTuple):

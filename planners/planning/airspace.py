@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from planners.planning.flight.arcs import Zones
-from planners.planning.flight.lens import Zone
+from planners.planning.flight.corridor import Zone
 from spp_env.navigation.space import Land, outline
 from spp_env.scenario.model import Flight, Scenario
 

@@ -23,13 +23,13 @@ from planners.planning.tubes import Tubes
 from planners.solver.backend import select_backend
 from planners.tracking.proof.check import Proof
 from spp_env import cache as store
-from spp_env.activity import Activity, doing
 from spp_env.compiled.ahead import compiling_ahead
 from spp_env.compiled.stopwatch import Stopwatch
-from spp_env.errors import InputError, PlanningError
+from spp_env.feedback.activity import Activity, doing
+from spp_env.feedback.errors import InputError, PlanningError
 from spp_env.scenario.files import ScenarioLike, load_scenario
 from spp_env.scenario.model import Scenario
-from spp_env.storage import PathLike
+from spp_env.storage.paths import PathLike
 
 
 class _Job(NamedTuple):

@@ -10,8 +10,8 @@ import numpy as np
 from planners.datatypes.trajectory import Trajectory
 from planners.planning.airspace import Airspace
 from planners.planning.flight.arcs import Hazards
-from planners.planning.flight.lens import TooLarge
-from planners.planning.flight.solo import BEAM, DELAY, Solo
+from planners.planning.flight.corridor import TooLarge
+from planners.planning.flight.traffic_free import BEAM, DELAY, Solo
 from planners.planning.scans import close_pad, first_clear
 from planners.planning.traffic import Traffic
 from planners.solver.interface import Backend

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from planners.datatypes.refusals import Refused
-from planners.planning.solos import time_window
+from planners.planning.preparation import time_window
 from spp_env.scenario.model import Scenario
 
 # The search tries this many deadlines, and fewer for a long flight: about so many of its steps in

@@ -17,7 +17,7 @@ from planners.datatypes.plan import (
 from planners.datatypes.refusals import Refusal, pack_refusals, read_refusals
 from planners.datatypes.trajectory import Reservation
 from spp_env import cache
-from spp_env.storage import read_archive, write_archive
+from spp_env.storage.archives import read_archive, write_archive
 
 _KIND = "part of a plan"
 _INTERVAL = 2.0  # seconds of work that a killed process can lose

@@ -10,14 +10,14 @@ from planners.datatypes.trajectory import Reservation, Trajectory
 from planners.planning.airspace import Airspace, Map
 from planners.planning.background import Background
 from planners.planning.departure import Slot, clear_departure, latest_slot
-from planners.planning.flight.solo import Solo
+from planners.planning.flight.traffic_free import Solo
 from planners.planning.lateness import earliest_arrival, too_late
-from planners.planning.solos import Solos, time_window
+from planners.planning.preparation import Solos, time_window
 from planners.planning.traffic import Traffic
 from planners.planning.tubes import SPARE, Tubes
 from planners.solver.backend import select_backend
-from spp_env import limits
 from spp_env.compiled import threads
+from spp_env.feedback import limits
 
 Progress = Callable[[int, int], None]
 

@@ -13,7 +13,7 @@ from planners.tracking.authority import fits, ladder
 from planners.tracking.still import STILL_AIR_BOUND
 from spp_env.compiled.stopwatch import Stopwatch
 from spp_env.core.allowance import allowance_of
-from spp_env.errors import PlanningError
+from spp_env.feedback.errors import PlanningError
 from spp_env.scenario.model import Authority, Scenario
 
 SPARE = 0.01  # metres kept beyond what the certificate asks, so that rounding cannot fail it

@@ -7,13 +7,12 @@ from planners.planning.api import Progress
 from planners.policies import Tracker, obtain
 from spp_env.control import beliefs
 from spp_env.control.guards import Guard, Shield
+from spp_env.control.policy import Policy
 from spp_env.core.allowance import allowance_of
 from spp_env.core.records import AT_DONE, LAUNCH
-from spp_env.errors import InputError
-from spp_env.policy import Policy
-from spp_env.scenario.files import ScenarioLike, load_scenario
+from spp_env.feedback.errors import InputError
 from spp_env.scenario.model import Scenario
-from spp_env.storage import PathLike
+from spp_env.storage.paths import PathLike
 
 _OF_ANOTHER = beliefs.SKIPPED | beliefs.ANOTHER | beliefs.DISOBEYED  # as another world would seem
 
@@ -64,7 +63,7 @@ class FixedShield(Shield, Tracker):
 
 
 def shield(
-    scenario: ScenarioLike,
+    scenario: Scenario,
     inner: Policy | None = None,
     error_bound: float | None = None,
     plan: Plan | PathLike | None = None,
@@ -73,7 +72,7 @@ def shield(
     progress: Progress | None = None,
 ) -> FixedShield:
     """Shield `inner`. `error_bound` reserves tubes of that radius, to give it more freedom."""
-    scenario = planned = load_scenario(scenario)
+    planned = scenario
     if error_bound is not None and plan is not None:
         raise InputError("A stored plan has its tubes already. Give a plan or a radius, not both.")
     if error_bound is None and scenario.wind.max_speed == 0 and plan is None:

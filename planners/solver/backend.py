@@ -13,7 +13,7 @@ from planners.solver.scheme import Buffers, Problem, StageRow, run_stages, stage
 from planners.solver.sweep import Gather, Player, copy_cells, sweep_slabs
 from spp_env.compiled import threads
 from spp_env.compiled.arrays import Floats, Rows, with_attributes
-from spp_env.errors import InputError
+from spp_env.feedback.errors import InputError
 
 DEVICES = ("auto", "cpu", "cuda")
 _CELLS_A_THREAD = 60_000  # with fewer, waking a thread costs more than it saves

@@ -15,8 +15,8 @@ from planners.solver.backend import select_backend
 from planners.solver.interface import Backend
 from planners.solver.march import CFL, Schedule, link_nodes, longest_step, march
 from planners.solver.scheme import padded
-from spp_env import limits
-from spp_env.errors import InputError
+from spp_env.feedback import limits
+from spp_env.feedback.errors import InputError
 from spp_env.scenario.model import Authority
 
 Obstacles = Callable[[float, np.ndarray, np.ndarray], ArrayLike]

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from planners.checking.conflicts import Movers
 from planners.planning.flight.arcs import State
-from planners.planning.flight.descent import Terrain, excess_at, on_lattice
-from planners.planning.flight.lens import ValueTable
+from planners.planning.flight.beam_search import Terrain, excess_at, on_lattice
+from planners.planning.flight.corridor import ValueTable
 from planners.planning.flight.nodes import BAND
 from spp_env.compiled.arrays import HEADING, Floats, Rows, X, Y
 from spp_env.compiled.jit import helper, kernel

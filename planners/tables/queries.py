@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spp_env.errors import InputError
+from spp_env.feedback.errors import InputError
 
 
 def finite(given: ArrayLike, what: str, *columns: str) -> np.ndarray:

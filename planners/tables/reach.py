@@ -11,11 +11,11 @@ from planners.datatypes.plan import Plan, flight_number, unpack_reservations
 from planners.datatypes.refusals import Refused
 from planners.planning.airspace import Map
 from planners.planning.flight.arcs import State
-from planners.planning.flight.course import WIDTH, Course, CourseFinder
-from planners.planning.flight.descent import TURNS, Terrain
-from planners.planning.flight.lens import HEADINGS, Lens, TooLarge
+from planners.planning.flight.beam_search import TURNS, Terrain
+from planners.planning.flight.corridor import HEADINGS, Lens, TooLarge
 from planners.planning.flight.nodes import BAND
-from planners.planning.solos import time_window
+from planners.planning.flight.route import WIDTH, Course, CourseFinder
+from planners.planning.preparation import time_window
 from planners.planning.traffic import Traffic
 from planners.planning.tubes import Tubes
 from planners.solver.backend import select_backend
@@ -23,8 +23,8 @@ from planners.tables.lookup import STEP, Solved, read
 from planners.tables.queries import as_rows, finite
 from spp_env.compiled.arrays import new_rows
 from spp_env.compiled.stopwatch import Stopwatch
-from spp_env.errors import InputError
-from spp_env.nominal import Nominal
+from spp_env.feedback.errors import InputError
+from spp_env.recordings.nominal import Nominal
 from spp_env.recordings.recording import Recording
 from spp_env.scenario.model import Authority, Scenario
 

@@ -8,16 +8,16 @@ from numpy.typing import ArrayLike
 
 from planners.datatypes.plan import Plan, Tables, flight_number
 from planners.tables.queries import as_rows, finite
+from planners.tracking.controller import guard, keep, look_up, track
 from planners.tracking.error import ErrorState, after_drone, after_reference
 from planners.tracking.game import reference_choices
-from planners.tracking.law import guard, keep, look_up, track
 from planners.tracking.pursuit import Felt
 from planners.tracking.records import Table
 from planners.tracking.table import TrackingTable
 from spp_env.compiled.arrays import HEADING, SPEED, TURN_RATE, Floats, X, Y
 from spp_env.compiled.jit import helper, kernel
 from spp_env.core.dynamics import wrap
-from spp_env.errors import InputError
+from spp_env.feedback.errors import InputError
 
 _ERROR = ("ahead", "left", "heading")
 

@@ -5,8 +5,8 @@ from typing import Protocol
 
 from numpy.typing import ArrayLike
 
+from planners.tracking.controller import Gust, guard, worst_gust
 from planners.tracking.error import ErrorState, after_drone, after_reference
-from planners.tracking.law import Gust, guard, worst_gust
 from planners.tracking.pursuit import Felt, pursue
 from planners.tracking.records import Table
 from spp_env.compiled.arrays import Rows, as_rows

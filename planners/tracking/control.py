@@ -4,8 +4,8 @@ import cmath
 import math
 from typing import NamedTuple
 
+from planners.tracking.controller import keep, stays_inside, worst_gust
 from planners.tracking.error import ErrorState, after_drone, after_reference, error_of
-from planners.tracking.law import keep, stays_inside, worst_gust
 from planners.tracking.pursuit import Felt, felt_in, recover
 from planners.tracking.records import Numbers, Table
 from spp_env.compiled.arrays import (

@@ -19,7 +19,7 @@ from planners.tracking.game import (
     turn_choices,
 )
 from planners.tracking.records import NUMBERS, PROVED, Table
-from spp_env.errors import PlanningError
+from spp_env.feedback.errors import PlanningError
 
 MARGIN = 1.03  # the bound over the table's level
 # The level over the value at zero error. The value is flat inside the invariant set, so without

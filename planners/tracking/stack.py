@@ -36,7 +36,7 @@ def stack(tables: tuple[TrackingTable, ...]) -> TableStack:
 
 @helper
 def table_at(tables: TableStack, number: int) -> Table:
-    """What the kernels in `planners.tracking.law` take."""
+    """What the kernels in `planners.tracking.controller` take."""
     return Table(
         tables.urgency[number],
         tables.before_wind[number],

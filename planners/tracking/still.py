@@ -8,7 +8,7 @@ holds the nominal heading and nothing else, and the rounding is added up instead
 import math
 
 from planners.tracking.game import Game
-from spp_env import limits
+from spp_env.feedback import limits
 
 STILL_AIR_BOUND = 0.05  # metres
 OFFSET, ANGLE = 0.01, 4e-7  # metres and radians: the errors that a shield allows

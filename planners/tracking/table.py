@@ -14,9 +14,10 @@ from planners.tracking.proof.store import proof_for
 from planners.tracking.records import NUMBERS, PROVED, Table
 from planners.tracking.solve import Solution, solve, unproved
 from planners.tracking.still import STILL_AIR_BOUND, blur_within
-from spp_env import cache, limits
-from spp_env.activity import Activity, doing
-from spp_env.storage import read_archive, write_archive
+from spp_env import cache
+from spp_env.feedback import limits
+from spp_env.feedback.activity import Activity, doing
+from spp_env.storage.archives import read_archive, write_archive
 
 _MOST_LOADED = 16  # tables kept in memory, at about 6 MB each
 
@@ -59,7 +60,7 @@ class TrackingTable:
 
     @functools.cached_property
     def arrays(self) -> Table:
-        """What the kernels in `planners.tracking.law` take."""
+        """What the kernels in `planners.tracking.controller` take."""
         if self.proof is None:
             return unproved(self.urgency, self.before_wind, self.numbers)
         claim, (starts, sides) = self.proof

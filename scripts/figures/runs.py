@@ -9,9 +9,9 @@ from PIL import Image
 
 import spp_env
 from spp_env.evaluation.lanes import Route, routes
-from spp_env.nominal import Nominal
+from spp_env.recordings.nominal import Nominal
 from spp_env.recordings.recording import Recording
-from spp_env.storage import atomic_path
+from spp_env.storage.paths import atomic_path
 
 CITY = tuple(f"sf_case{case}" for case in range(5))
 BAY = ("bay_staggered", "bay_simultaneous")

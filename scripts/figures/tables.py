@@ -8,7 +8,7 @@ import planners
 import spp_env
 from figures.runs import BAY, CITY, conditions, flown, lanes, policy
 from spp_env.evaluation.lanes import Route, routes
-from spp_env.storage import atomic_path
+from spp_env.storage.paths import atomic_path
 
 PAPER_LANES = {
     "sf_case0": "a band",

@@ -9,7 +9,7 @@ from matplotlib.patches import Circle
 
 from figures.runs import CITY, flown, plan, policy
 from spp_env import OBSERVATION_SLICES
-from spp_env.observation import Decoder
+from spp_env.core.observation import Decoder
 from spp_env.render.palette import LIMIT_COLOUR, PRINTED
 from spp_env.render.plots import draw_map
 from spp_env.render.scene import Scene, flown_paths

@@ -9,7 +9,7 @@ from spp_env.core.batch import Obstacles
 from spp_env.core.neighbours import INDEX_MASK, Crowd, search, sort_crowd
 from spp_env.core.obstacles import nearest_wall
 from spp_env.core.records import FLYING, NEVER, AreaRow, DroneRow, FlightRow
-from spp_env.core.segments import distance_to_segment
+from spp_env.navigation.segments import distance_to_segment
 
 # A drone has a margin for each of these threats. The first few are other drones: a later flight
 # counts under its number modulo PAIRS, so that a large fleet needs no margin for every pair.

@@ -11,12 +11,13 @@ import numpy as np
 from spp_env.adversary.margins import LATE, WALL
 from spp_env.adversary.search import WindSearch, recording_of
 from spp_env.adversary.verdict import Failure, first_failure
+from spp_env.control.episode import Result
 from spp_env.control.loop import matched
-from spp_env.core.options import SEARCH_BUDGET, SEARCHED, check_budget, parse_options
-from spp_env.errors import InputError
-from spp_env.evaluation.episode import Result
+from spp_env.control.policy import PolicyLike
+from spp_env.core.options import SEARCH_BUDGET, SEARCHED, check_budget
+from spp_env.feedback.errors import InputError
+from spp_env.loading.options import parse_options
 from spp_env.loading.policies import make_policy
-from spp_env.policy import PolicyLike
 from spp_env.recordings.recording import Recording
 from spp_env.scenario.files import ScenarioLike, load_scenario
 

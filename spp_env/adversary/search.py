@@ -11,10 +11,11 @@ from spp_env.adversary.proposals import Proposals, Span
 from spp_env.adversary.pushes import NO_PUSHES, Pushes
 from spp_env.adversary.trials import BranchPoint, Method, PolicyError, Trial, Trials
 from spp_env.adversary.verdict import first_failure
+from spp_env.control.episode import Result, run_episode
+from spp_env.control.policy import Policy, as_new
 from spp_env.core.options import Options
-from spp_env.errors import InputError
-from spp_env.evaluation.episode import Result, run_episode
-from spp_env.policy import Policy, as_new
+from spp_env.feedback.errors import InputError
+from spp_env.loading.options import parse_options
 from spp_env.recordings.recording import Recording
 
 _WORLDS = 32  # in a batch: enough to hide the cost of Python, and few enough for many rounds
@@ -99,9 +100,8 @@ class WindSearch:
                     self._go_on_by(Method.ONE_AT_A_TIME)
 
     def _fly(self, wind: object) -> Result:
-        policy, options = as_new(self._policy), dict(self._settings)
-        del options["wind"]
-        return run_episode(policy.scenario, policy, wind, self._seed, options, record=True)
+        policy, settings = as_new(self._policy), parse_options(dict(self._settings, wind=wind))
+        return run_episode(policy.scenario, policy, settings, self._seed, record=True)
 
     def _judge(self, result: Result) -> None:
         """Keep a single flight if it is the worst. If it failed, fly its recorded wind again."""

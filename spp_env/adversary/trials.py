@@ -9,10 +9,10 @@ import numpy as np
 from spp_env.adversary.margins import LATE
 from spp_env.adversary.pushes import Pushes
 from spp_env.control.loop import PolicyLoop
+from spp_env.control.policy import Policy, as_new
 from spp_env.core.batch import Snapshot
 from spp_env.core.options import Options
 from spp_env.core.worlds import Worlds
-from spp_env.policy import Policy, as_new
 from spp_env.scenario.model import Scenario
 
 _SAVES = 24  # at most, in one span

@@ -15,9 +15,9 @@ import platformdirs
 
 from spp_env.cache import limit
 from spp_env.cache.contents import mark_used
+from spp_env.cache.digest import source_digest
 from spp_env.cache.locks import only_process
-from spp_env.compiled.digest import source_digest
-from spp_env.errors import InputError, PlanningError
+from spp_env.feedback.errors import InputError, PlanningError
 
 T = TypeVar("T")
 

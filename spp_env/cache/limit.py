@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 
 from spp_env.cache.contents import KINDS, entries, entry_path, remove
-from spp_env.errors import InputError
+from spp_env.feedback.errors import InputError
 
 VARIABLE = "SPP_CACHE_LIMIT"
 _DEFAULT = "2GB"  # some hundreds of plans like those of the paper, with their tables

@@ -8,7 +8,7 @@ import typer
 
 from spp_env.cli import bench, cache, exchange, fly, planning, stress, watch
 from spp_env.cli.narration import narrating
-from spp_env.errors import InputError, PlanningError
+from spp_env.feedback.errors import InputError, PlanningError
 
 app = typer.Typer(
     help="Plan, fly, watch and benchmark fleets of drones in bounded wind.",

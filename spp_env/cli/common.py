@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from spp_env.errors import InputError, PlanningError
+from spp_env.feedback.errors import InputError, PlanningError
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -55,7 +55,7 @@ def progress_bar(what: str) -> Iterator[Callable[[int, int], None]]:
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | str | None] = ()) -> None:
     """Refuse, before any work, an output that cannot be written or would replace another file."""
-    from spp_env.storage import check_writable
+    from spp_env.storage.paths import check_writable
 
     taken = {os.path.realpath(path) for path in inputs if path and os.path.exists(path)}
     for path in filter(None, outputs):

@@ -7,13 +7,13 @@ from typing import Annotated
 import typer
 
 from spp_env.cli.common import JsonOption, print_facts, print_json
-from spp_env.errors import InputError
+from spp_env.feedback.errors import InputError
 
 app = typer.Typer()
 
 
 def _check_output(output: Path, *inputs: Path | None) -> None:
-    from spp_env.storage import check_writable
+    from spp_env.storage.paths import check_writable
 
     check_writable(output)
     if any(given and given.resolve() == output.resolve() for given in inputs):

@@ -20,13 +20,13 @@ from spp_env.cli.common import (
 from spp_env.cli.intruders import CountOption, ModelOption, SpeedOption, intruder_options
 from spp_env.cli.planning import authority_facts
 from spp_env.cli.watch import value_table
-from spp_env.errors import InputError
-from spp_env.shell import command_line
+from spp_env.feedback.errors import InputError
+from spp_env.feedback.shell import command_line
 
 if TYPE_CHECKING:
     from spp_env.adversary.report import Stress
-    from spp_env.evaluation.episode import Result
-    from spp_env.policy import Policy
+    from spp_env.control.episode import Result
+    from spp_env.control.policy import Policy
     from spp_env.recordings.recording import Recording
     from spp_env.render.broadcast import Broadcast
     from spp_env.scenario.model import Scenario
@@ -235,12 +235,14 @@ def fly(request: Request, outputs: Outputs) -> None:
     with window or contextlib.nullcontext():  # it opens while the rest is imported and read
         if window:
             window.say(f"Reading {scenario}")
-        from spp_env.core.options import SEARCH_BUDGET, SEARCHED, check_budget, parse_options
+        from spp_env.core.options import SEARCH_BUDGET, SEARCHED, check_budget
+        from spp_env.loading.options import parse_options
 
         options = dict(options)
         budget = check_budget(options.pop("search_budget", SEARCH_BUDGET))
         chosen = winds.chosen_wind(named_wind, request.choices)
-        wind = parse_options({"wind": chosen, **options}).wind
+        settings = parse_options({"wind": chosen, **options})
+        wind = settings.wind
         if outputs.video:
             from spp_env.render.video import check_video_path
 
@@ -249,7 +251,7 @@ def fly(request: Request, outputs: Outputs) -> None:
         read = winds.file_facts(wind, loaded)
         if window:
             window.show(loaded, value_table)
-        from spp_env.evaluation.episode import run_episode
+        from spp_env.control.episode import run_episode
         from spp_env.evaluation.jobs import seed_shared_generators
 
         found = None
@@ -264,7 +266,7 @@ def fly(request: Request, outputs: Outputs) -> None:
                     found = stress(loaded, flyer, budget=budget, seed=seed, progress=bar, **options)
                     result = found.result
                 else:
-                    result = run_episode(loaded, flyer, wind, seed, options, any(kept), bar, window)
+                    result = run_episode(loaded, flyer, settings, seed, any(kept), bar, window)
         if window:
             window.end(found.recording if found else None)
         if result.recording:

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from spp_env.errors import InputError
+from spp_env.feedback.errors import InputError
 
 CountOption = Annotated[
     int, typer.Option(help="How many aircraft that keep to no plan are in the air at once.")

@@ -7,7 +7,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 
-from spp_env.activity import Activity, doing, listening
+from spp_env.feedback.activity import Activity, doing, listening
 
 _TICK = 0.25  # seconds between looks at what is going on
 _TICKS_UNSAID = 2  # an activity is named when it has been seen more often than this

@@ -15,7 +15,7 @@ from spp_env.cli.common import (
     print_json,
     progress_bar,
 )
-from spp_env.errors import InputError, PlanningError
+from spp_env.feedback.errors import InputError, PlanningError
 
 if TYPE_CHECKING:
     from planners.datatypes.plan import Plan

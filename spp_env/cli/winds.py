@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from spp_env.errors import InputError
+from spp_env.feedback.errors import InputError
 
 if TYPE_CHECKING:
     from spp_env.adversary.report import Stress
@@ -139,8 +139,8 @@ def chosen_wind(wind: str, choices: Mapping[str, Any]) -> object:
     from spp_env.core.options import SEARCHED, WIND_MODES
 
     if wind not in (*WIND_MODES, SEARCHED):
-        from spp_env.core.winds.files import is_wind_file, open_wind
         from spp_env.exchange.winds.choices import parse_choices
+        from spp_env.loading.wind_files import is_wind_file, open_wind
 
         if is_wind_file(wind) or os.path.isfile(wind):
             return open_wind(wind, parse_choices(**choices))
@@ -155,7 +155,7 @@ def file_facts(wind: object, scenario: "Scenario") -> dict[str, str]:
 
     if not isinstance(wind, WindField):
         return {}
-    from spp_env.core.winds.loading import meet
+    from spp_env.loading.weather import meet
 
     # A plan's episode starts at its first launch, so a wind need not cover the whole clock.
     meet(wind, scenario, min(flight.arrive_by for flight in scenario.flights))

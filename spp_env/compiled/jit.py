@@ -15,8 +15,8 @@ import numpy as np
 from numba.core import codegen, compiler, registry, types
 from numba.core.compiler_lock import global_compiler_lock
 
+from spp_env.cache.digest import source_file
 from spp_env.compiled import store
-from spp_env.compiled.digest import source_file
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -23,12 +23,12 @@ import numpy as np
 from numba.core import caching, compiler, serialize, sigutils
 
 from spp_env import cache
-from spp_env.activity import Activity, doing
 from spp_env.cache import contents, limit
+from spp_env.cache.digest import project_modules, source_digest
 from spp_env.cache.locks import only_process
 from spp_env.compiled import ahead, threads
-from spp_env.compiled.digest import project_modules, source_digest
-from spp_env.errors import InputError
+from spp_env.feedback.activity import Activity, doing
+from spp_env.feedback.errors import InputError
 
 BESIDE_SOURCE = Path(__file__).parent / "__pycache__" / "kernels"
 # Seconds to wait for another process that is compiling the same kernel. It may be suspended.

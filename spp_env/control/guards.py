@@ -8,11 +8,11 @@ import numpy as np
 
 from spp_env.control import beliefs
 from spp_env.control.estimator import Estimator
+from spp_env.control.policy import Policy
 from spp_env.core.options import Options
 from spp_env.core.records import AT_NEIGHBOURS, THROTTLE, TURN
 from spp_env.core.sensors import USUAL, Sensors
-from spp_env.errors import InputError
-from spp_env.policy import Policy
+from spp_env.feedback.errors import InputError
 from spp_env.recordings.tracks import THE_TUBE, UNTOLD, Outlook
 from spp_env.scenario.model import Scenario
 

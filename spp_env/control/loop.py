@@ -15,12 +15,12 @@ from numpy.typing import ArrayLike
 
 from spp_env.control.estimator import Estimator
 from spp_env.control.guards import Shield, estimated
+from spp_env.control.policy import Policy
 from spp_env.core.batch import Outcome, Snapshot
 from spp_env.core.options import Options
 from spp_env.core.records import AT_DONE
 from spp_env.core.sensors import Sensors
 from spp_env.core.worlds import Worlds
-from spp_env.policy import Policy
 from spp_env.scenario.model import Scenario
 
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from spp_env.core import records
 from spp_env.core.batch import Batch
-from spp_env.errors import InputError
+from spp_env.feedback.errors import InputError
 
 
 class IntruderView(NamedTuple):

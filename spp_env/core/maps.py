@@ -8,7 +8,7 @@ from spp_env.core.allowance import allowance_of
 from spp_env.core.batch import Maps
 from spp_env.core.options import Options
 from spp_env.core.records import AREA, FLIGHT, NEVER, OBSTACLE
-from spp_env.errors import InputError
+from spp_env.feedback.errors import InputError
 from spp_env.scenario.model import Scenario
 
 _FEW_OBSTACLES = 8  # up to here one cell lists them all

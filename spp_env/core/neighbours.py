@@ -11,7 +11,7 @@ from spp_env.compiled.simd import WIDTH, load, lowest_bit, positive_bits
 from spp_env.core.dynamics import bulge, position_at
 from spp_env.core.obstacles import TOLERANCE
 from spp_env.core.records import FLYING, DroneRow, FlawRow
-from spp_env.core.segments import distance_to_segment
+from spp_env.navigation.segments import distance_to_segment
 
 FEW = 64  # up to here, looking at every drone beats the grid
 INDEX_BITS = 20

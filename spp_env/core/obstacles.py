@@ -8,7 +8,7 @@ from spp_env.compiled.jit import helper
 from spp_env.core.batch import Obstacles
 from spp_env.core.dynamics import bulge, position_at
 from spp_env.core.records import AreaRow, DroneRow, FlawRow, ObstacleRow
-from spp_env.core.segments import offset_to_segment, segment_gap
+from spp_env.navigation.segments import offset_to_segment, segment_gap
 
 AX, AY, BX, BY = range(4)  # the columns of an edge from a to b
 TOLERANCE = 1e-6  # metres: how closely chords follow an arc when a verdict is in doubt

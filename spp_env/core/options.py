@@ -1,18 +1,16 @@
 """The keyword options that every environment face and `rollout` accept."""
 
-import difflib
 import math
-import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StrictBool, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StrictBool
 
-from spp_env import limits
 from spp_env.core.sensors import USUAL, Sensors
-from spp_env.errors import InputError
+from spp_env.feedback import limits
+from spp_env.feedback.errors import InputError
 
 WindMode = Literal["none", "constant", "uniform", "gust", "turbulence", "hazard", "worst_case"]
 WIND_MODES: tuple[str, ...] = get_args(WindMode)
@@ -33,30 +31,6 @@ class WindView(NamedTuple):
 
 
 WindModel = Callable[[WindView], ArrayLike]
-
-
-def _wind(value: object) -> object:
-    """A mode's name, a function, a `BatchedModel` or a `WindSource`."""
-    if callable(value) or (isinstance(value, str) and value in (*WIND_MODES, SEARCHED)):
-        return value
-    # Imported here, because kernels that import this file are compiled again when these change.
-    from spp_env.core.winds.files import is_wind_file, open_wind
-    from spp_env.core.winds.models import BatchedModel
-    from spp_env.core.winds.recorded import RecordedWind
-    from spp_env.core.winds.source import WindSource
-    from spp_env.recordings.recording import Recording
-
-    if isinstance(value, WindSource | BatchedModel):
-        return value
-    if isinstance(value, Recording):
-        return RecordedWind(value)
-    if is_wind_file(value):
-        return open_wind(value)
-    shown = repr(value) if isinstance(value, str | os.PathLike | None) else type(value).__name__
-    raise InputError(
-        f"Option wind: {shown} is not one of {', '.join(WIND_MODES)}, {SEARCHED}, or a function, "
-        "a WindField, a recording, or a .nc, .csv or .npz file. For a dataset, use load_wind."
-    )
 
 
 def _intruder_model(value: object) -> object:
@@ -124,26 +98,3 @@ def check_budget(budget: int) -> int:
             f"{limits.SEARCH_EPISODES:,}, not {budget!r}."
         )
     return int(budget)
-
-
-def parse_options(
-    given: dict[str, Any], others: Sequence[str] = (), elsewhere: Sequence[str] = ()
-) -> Options:
-    """`others` are further keywords that the caller takes, and `elsewhere` those that it may.
-
-    Both are suggested for a misspelling.
-    """
-    if "wind" in given:
-        given = given | {"wind": _wind(given["wind"])}
-    try:
-        return Options(**given)
-    except ValidationError as error:
-        problem = error.errors()[0]
-    path = [str(part) for part in problem["loc"]]
-    if problem["type"] == "extra_forbidden":
-        options = list(dict.fromkeys([*Options.model_fields, *others]))
-        what, known = ("reward term", REWARD_TERMS) if path[1:] else ("option", options)
-        close = difflib.get_close_matches(path[-1], [*known, *elsewhere], 1)
-        hint = f"Did you mean '{close[0]}'?" if close else f"There are: {', '.join(known)}."
-        raise InputError(f"Unknown {what} '{path[-1]}'. {hint}")
-    raise InputError(f"Option {'.'.join(path)}: {problem['msg'].removeprefix('Value error, ')}.")

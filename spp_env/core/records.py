@@ -158,7 +158,7 @@ CROSS, CHASE, STEERED, PLACED = range(4)  # intruders: the last two by a user's 
 NEVER = 2**62
 THROTTLE, TURN, LAUNCH = range(3)  # the parts of an action
 
-# Offsets in an observation; spp_env.observation names and explains them.
+# Offsets in an observation; spp_env.faces.slices names and explains them.
 NEIGHBOURS, NEIGHBOUR_SIZE, RAYS, COMMAND_SIZE = 6, 5, 16, 3
 AT_POSE, AT_CLOCK, AT_STATUS, AT_MOTION, AT_TARGET, AT_TIME_LEFT = 0, 4, 5, 8, 12, 15
 AT_X, AT_Y, AT_COS, AT_SIN = range(AT_POSE, AT_POSE + 4)

@@ -1,4 +1,4 @@
-"""The kernel that writes observations. spp_env.observation documents the fields."""
+"""The kernel that writes observations. spp_env.faces.slices documents the fields."""
 
 from collections.abc import Callable
 from typing import NamedTuple, cast

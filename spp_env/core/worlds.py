@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spp_env import limits
 from spp_env.compiled import threads as pool
 from spp_env.compiled.calls import with_fixed_types
 from spp_env.core import intruder_models, records
@@ -29,13 +28,15 @@ from spp_env.core.winds.flow import Flow
 from spp_env.core.winds.models import BatchedModel
 from spp_env.core.winds.source import WindSource
 from spp_env.core.winds.turbulence import Turbulence, Weather
-from spp_env.errors import InputError
+from spp_env.feedback import limits
+from spp_env.feedback.errors import InputError
 from spp_env.scenario.files import ScenarioLike, load_scenario
 from spp_env.scenario.model import Scenario
 from spp_env.scenario.tables import Flaws
 
 # A function from a seed to a scenario gives each episode a fresh layout.
 ScenarioSource = ScenarioLike | Callable[[int], Scenario]
+Layouts = Scenario | Callable[[int], Scenario]  # the same, once a name or a file has been loaded
 
 _Index = TypeVar("_Index", int, np.ndarray)
 # What the kernels begin with: the worlds [first, end), and what those are stepped with.
@@ -58,6 +59,11 @@ def _quick(kernel: Callable[..., None], plain: bool = True) -> Callable[..., Non
     The types differ only in whether the `Extras` are None, as they are for `plain` worlds.
     """
     return with_fixed_types(kernel)
+
+
+def first_layout(source: Layouts) -> Scenario:
+    """A user's generator may return anything that `load_scenario` takes."""
+    return load_scenario(source(0)) if callable(source) else source
 
 
 def _resized(rows: np.ndarray, columns: int) -> np.ndarray:
@@ -85,10 +91,10 @@ class Worlds:
     intruders: np.ndarray  # (W, K)
 
     def __init__(
-        self, source: ScenarioSource, count: int, options: Options, threads: int | None = None
+        self, source: Layouts, count: int, options: Options, threads: int | None = None
     ) -> None:
         self.draw = source if callable(source) else None
-        first = load_scenario(source(0) if callable(source) else source)
+        first = first_layout(source)
         size = len(first.flights)
         if (
             not isinstance(count, int | np.integer)
@@ -168,7 +174,7 @@ class Worlds:
         """A world's row in `maps`."""
         return world if len(self.maps.areas) > 1 else 0
 
-    def change(self, options: Options, source: ScenarioSource | None, ending: np.ndarray) -> None:
+    def change(self, options: Options, source: Layouts | None, ending: np.ndarray) -> None:
         """Use other options from the next step, and another source from each world's next reset.
 
         `ending` marks worlds that will be reset before they step. An error changes nothing.
@@ -177,7 +183,7 @@ class Worlds:
         try:
             if source is not None:
                 self.draw = source if callable(source) else None
-                self._layout = self._fitting(source(0) if callable(source) else source)
+                self._layout = self._fitting(first_layout(source))
             self._apply(options)
             self._next = self._checked_pack(None, self._layout)
             rows = {self.row(world): world for world in going_on.tolist()}
@@ -196,8 +202,7 @@ class Worlds:
         """Take over the seeds of worlds that these replace."""
         self._seeds.carry_on_from(other._seeds)
 
-    def _fitting(self, layout: ScenarioLike) -> Scenario:
-        scenario = load_scenario(layout)
+    def _fitting(self, scenario: Scenario) -> Scenario:
         if len(scenario.flights) != self.shape[1]:
             raise InputError(
                 f"A new layout has {len(scenario.flights)} flights after {self.shape[1]}. "
@@ -353,7 +358,7 @@ class Worlds:
         for w in np.flatnonzero(which).tolist():
             streams[w] = stream = self._seeds.next_stream(w, None if seeds is None else seeds[w])
             if self.draw:
-                scenario = self._fitting(self.draw(stream))
+                scenario = self._fitting(load_scenario(self.draw(stream)))
                 self._move_to(w, scenario, self._checked_pack(w, scenario))
         if not self.draw and self._behind.any():
             self._catch_up(which)

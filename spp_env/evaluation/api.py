@@ -7,14 +7,14 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from spp_env.errors import InputError
 from spp_env.evaluation import report
 from spp_env.evaluation.bench import Results, run_bench
 from spp_env.evaluation.rows import Row, rows
 from spp_env.evaluation.suites import SUITES, choose_suite
+from spp_env.feedback.errors import InputError
 from spp_env.scenario.files import load_scenario
 from spp_env.scenario.generators import Generator
-from spp_env.storage import PathLike
+from spp_env.storage.paths import PathLike
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

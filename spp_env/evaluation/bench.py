@@ -16,13 +16,13 @@ from spp_env.cache import place
 from spp_env.cache.limit import make_room_for, most_bytes
 from spp_env.cache.locks import only_process
 from spp_env.compiled.threads import available, cores
-from spp_env.core.winds.files import is_wind_file
-from spp_env.errors import InputError
 from spp_env.evaluation import cluster
 from spp_env.evaluation import workers as runners
 from spp_env.evaluation.jobs import Episode
 from spp_env.evaluation.provenance import environment_digest, policy_digest
 from spp_env.evaluation.suites import Job, Suite, list_jobs
+from spp_env.feedback.errors import InputError
+from spp_env.loading.wind_files import is_wind_file
 from spp_env.scenario.model import Scenario
 
 JOURNAL = "journal.jsonl"

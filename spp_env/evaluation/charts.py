@@ -15,7 +15,7 @@ from spp_env.evaluation.headline import everyday_wind, standings
 from spp_env.evaluation.jobs import Episode
 from spp_env.evaluation.rows import Row, Sweep, grouped, main_groups, summarise, sweeps
 from spp_env.evaluation.tables import printable
-from spp_env.storage import atomic_path
+from spp_env.storage.paths import atomic_path
 
 _NAMES = ("headline.png", "success.png", "wind.png", "density.png")
 

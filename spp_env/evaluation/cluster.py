@@ -10,13 +10,13 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from spp_env.core.winds.files import is_wind_file
-from spp_env.errors import InputError
 from spp_env.evaluation.local_ray import import_ray, on_loopback
 from spp_env.evaluation.provenance import own_files, project_digest
 from spp_env.evaluation.suites import Job
 from spp_env.evaluation.user_files import UserFiles, portable, run_on_node
 from spp_env.evaluation.workers import Finished, environment, in_actors, packed
+from spp_env.feedback.errors import InputError
+from spp_env.loading.wind_files import is_wind_file
 
 _MOST_BYTES = 2**30
 _PATIENCE = 10.0  # seconds for the head node to answer; Ray itself would go on trying for minutes

@@ -13,13 +13,13 @@ from unittest import mock
 import gymnasium
 import numpy as np
 
-from spp_env.core.options import parse_options
+from spp_env.control.policy import Policy
 from spp_env.core.records import AT_DONE, OBSERVATION_SIZE
-from spp_env.errors import InputError, PlanningError
 from spp_env.evaluation.suites import MOST_EPISODES, scenario_source
 from spp_env.faces.single import SingleDroneEnv
+from spp_env.feedback.errors import InputError, PlanningError
+from spp_env.loading.options import parse_options
 from spp_env.loading.policies import make_policy
-from spp_env.policy import Policy
 from spp_env.scenario.model import Scenario
 
 _ENVIRONMENT = "spp_env/SingleDrone-v0"

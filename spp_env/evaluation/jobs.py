@@ -13,15 +13,15 @@ from typing import Any
 
 import numpy as np
 
+from spp_env.control.policy import Policy
 from spp_env.core.options import SEARCHED
 from spp_env.core.records import OBSERVATION_SIZE
-from spp_env.errors import InputError, PlanningError
 from spp_env.evaluation.rollout import rollout
 from spp_env.evaluation.suites import Job
+from spp_env.feedback.errors import InputError, PlanningError
+from spp_env.feedback.shell import command_line
 from spp_env.loading.policies import find_factory, make_policy, policy_names, takes_a_plan
-from spp_env.policy import Policy
 from spp_env.scenario.model import Scenario
-from spp_env.shell import command_line
 
 Episode = dict[str, Any]  # ready for JSON; `rows.summarise` makes a row of several
 

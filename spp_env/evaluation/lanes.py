@@ -11,7 +11,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from spp_env.nominal import Nominal
+from spp_env.recordings.nominal import Nominal
 from spp_env.scenario.model import Scenario
 
 _SECTIONS = 101

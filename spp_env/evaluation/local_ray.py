@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 from unittest import mock
 
-from spp_env.errors import InputError
+from spp_env.feedback.errors import InputError
 
 _SETTINGS = {
     # Despite its name, this is the switch on every system. Without it Ray listens on the

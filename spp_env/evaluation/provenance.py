@@ -11,7 +11,7 @@ import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from spp_env.errors import InputError
+from spp_env.feedback.errors import InputError
 from spp_env.loading import folders, name_clash
 from spp_env.loading.checkpoint import statistics_files
 from spp_env.loading.policies import (

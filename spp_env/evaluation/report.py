@@ -19,7 +19,7 @@ from spp_env.evaluation.tables import (
 )
 from spp_env.exchange.cells import protect
 from spp_env.loading.policies import takes_a_plan
-from spp_env.storage import atomic_path
+from spp_env.storage.paths import atomic_path
 
 
 def _heading(results: Results) -> str:

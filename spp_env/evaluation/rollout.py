@@ -5,10 +5,12 @@ from collections.abc import Callable
 from typing import Any
 
 from spp_env.adversary.report import stress
+from spp_env.control.episode import Result, run_episode
+from spp_env.control.policy import PolicyLike
 from spp_env.core.options import SEARCH_BUDGET, SEARCHED
-from spp_env.evaluation.episode import Result, run_episode
-from spp_env.policy import PolicyLike
-from spp_env.scenario.files import ScenarioLike
+from spp_env.loading.options import parse_options
+from spp_env.loading.policies import make_policy
+from spp_env.scenario.files import ScenarioLike, load_scenario
 
 
 def rollout(
@@ -39,4 +41,5 @@ def rollout(
             scenario, policy, budget=search_budget, seed=seed, progress=progress, **options
         )
         return found.result if record else dataclasses.replace(found.result, recording=None)
-    return run_episode(scenario, policy, wind, seed, options, record, progress)
+    scenario, settings = load_scenario(scenario), parse_options({"wind": wind, **options})
+    return run_episode(scenario, make_policy(policy, scenario), settings, seed, record, progress)

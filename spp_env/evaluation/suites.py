@@ -8,8 +8,9 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from spp_env.core.options import SEARCH_BUDGET, SEARCHED, check_budget, parse_options
-from spp_env.errors import InputError
+from spp_env.core.options import SEARCH_BUDGET, SEARCHED, check_budget
+from spp_env.feedback.errors import InputError
+from spp_env.loading.options import parse_options
 from spp_env.scenario.files import load_scenario
 from spp_env.scenario.generators import NAMES, Generator, generator
 from spp_env.scenario.model import Scenario

@@ -21,10 +21,10 @@ from unittest import mock
 import cloudpickle
 
 from spp_env.compiled.threads import available
-from spp_env.errors import InputError
 from spp_env.evaluation.jobs import Episode, run_job, unflown
 from spp_env.evaluation.local_ray import local_ray
 from spp_env.evaluation.suites import Job
+from spp_env.feedback.errors import InputError
 
 Finished = Generator[tuple[int, list[Episode]], None, None]
 

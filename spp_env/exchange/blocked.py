@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from spp_env.errors import InputError
 from spp_env.exchange import heights
 from spp_env.exchange.coverage import BEYOND
 from spp_env.exchange.filters import parse_condition
@@ -17,8 +16,9 @@ from spp_env.exchange.obstacles import Map, ReadObstacle
 from spp_env.exchange.relevance import ground_tag
 from spp_env.exchange.report import ImportReport, listed
 from spp_env.exchange.settings import Settings
-from spp_env.shell import command_line
-from spp_env.storage import PathLike
+from spp_env.feedback.errors import InputError
+from spp_env.feedback.shell import command_line
+from spp_env.storage.paths import PathLike
 
 _ENDS = ("start", "target")
 _EXAMPLES = 3

@@ -8,8 +8,6 @@ from collections.abc import Sequence
 import numpy as np
 import pyproj
 
-from spp_env import limits
-from spp_env.errors import InputError
 from spp_env.exchange import coverage, periods, projection
 from spp_env.exchange.blocked import unblocked
 from spp_env.exchange.flights import TIMES, Flights, read_flights
@@ -18,8 +16,10 @@ from spp_env.exchange.projection import DEGREES, transform
 from spp_env.exchange.repair import DECIMALS
 from spp_env.exchange.report import ImportReport
 from spp_env.exchange.settings import Settings
+from spp_env.feedback import limits
+from spp_env.feedback.errors import InputError
 from spp_env.scenario.model import Scenario, parse_scenario
-from spp_env.storage import PathLike
+from spp_env.storage.paths import PathLike
 
 _SPARE_TIME = 12 * 3600.0  # seconds before and after the flights for which zones' times are kept
 _DEFAULTS = Settings()

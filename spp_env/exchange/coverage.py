@@ -5,12 +5,12 @@ import pyproj
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from spp_env.errors import InputError
 from spp_env.exchange.obstacles import Map, ReadObstacle
 from spp_env.exchange.projection import DEGREES, transform
 from spp_env.exchange.repair import DECIMALS, grown, polygons_in, rounded
 from spp_env.exchange.report import ImportReport
 from spp_env.exchange.shapes import Feature
+from spp_env.feedback.errors import InputError
 
 _GAP = 100.0  # metres: files closer than this are tiles of one map, with a street between them
 _SLIVER = 0.01  # metres: a blank strip narrower than this is rounding

@@ -5,11 +5,11 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
-from spp_env.errors import InputError
 from spp_env.exchange.cells import plain_text
 from spp_env.exchange.formats import BINARY_DXF
 from spp_env.exchange.report import ImportReport, listed
 from spp_env.exchange.shapes import Layer
+from spp_env.feedback.errors import InputError
 
 _US_FOOT = 1200 / 3937
 # The metres in each unit, by its number in $INSUNITS. The others are of atoms or of stars.

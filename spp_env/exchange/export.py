@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import shapely
 
-from spp_env.errors import InputError
 from spp_env.exchange.cells import protect
 from spp_env.exchange.projection import DEGREES, metric_crs, transform
-from spp_env.nominal import Nominal
+from spp_env.feedback.errors import InputError
+from spp_env.recordings.nominal import Nominal
 from spp_env.scenario.model import Scenario
-from spp_env.storage import PathLike, atomic_path
+from spp_env.storage.paths import PathLike, atomic_path
 
 _TOLERANCE = 0.05  # metres between an exported line and the samples it leaves out
 _TIMES = ("ready_at", "departure", "arrival", "arrive_by")

@@ -5,9 +5,9 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from spp_env.errors import InputError
 from spp_env.exchange.report import Concern, ImportReport, listed
 from spp_env.exchange.shapes import Layer
+from spp_env.feedback.errors import InputError
 
 # Words in the names of layers. A layer describes the ground only if every word of its name says so.
 _BUILDING_WORDS = {"building", "bldg", "footprint"}

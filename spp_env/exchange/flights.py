@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spp_env.errors import InputError
 from spp_env.exchange.cells import Cell, ClockTimes, Numbers, clock_times, is_clock_time, unprotect
 from spp_env.exchange.sheet import Sheet, quoted, read_sheet
-from spp_env.storage import PathLike
+from spp_env.feedback.errors import InputError
+from spp_env.storage.paths import PathLike
 
 TIMES = ("arrive_by", "ready_at")
 _NAMES = ("name", "id")

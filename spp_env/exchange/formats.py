@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from spp_env.errors import InputError
-from spp_env.storage import read_text
+from spp_env.feedback.errors import InputError
+from spp_env.storage.text import read_text
 
 _HEAD = 65_536  # bytes
 _EXPORT = "Export it as GeoPackage or GeoJSON."

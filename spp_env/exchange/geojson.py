@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 import shapely
 
-from spp_env import limits
-from spp_env.errors import InputError
 from spp_env.exchange import zones
 from spp_env.exchange.cells import plain_text
 from spp_env.exchange.heights import length
@@ -18,6 +16,8 @@ from spp_env.exchange.periods import Calendar
 from spp_env.exchange.report import Concern, ImportReport
 from spp_env.exchange.shapes import Feature, Layer, Shape
 from spp_env.exchange.solids import footprints
+from spp_env.feedback import limits
+from spp_env.feedback.errors import InputError
 
 POSITIONS = 5 * limits.VERTICES  # in one file, before any are filtered out
 

@@ -20,12 +20,12 @@ from typing import Any, NamedTuple
 
 import pyproj
 
-from spp_env.errors import InputError
 from spp_env.exchange import geojson, projection
 from spp_env.exchange.cells import plain_text
 from spp_env.exchange.formats import Format, NotRead, text_of
 from spp_env.exchange.report import ImportReport, listed
 from spp_env.exchange.shapes import UNSTATED, Layer
+from spp_env.feedback.errors import InputError
 
 # The drivers that read shapes from the file itself.
 _DRIVERS = {"GPKG", "SQLite", "ESRI Shapefile", "OpenFileGDB", "FlatGeobuf", "MapInfo File", "CSV"}

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from xml.parsers import expat
 
-from spp_env.errors import InputError
+from spp_env.feedback.errors import InputError
 
 
 def walk(

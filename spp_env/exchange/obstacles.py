@@ -9,8 +9,6 @@ import pyproj
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from spp_env import limits
-from spp_env.errors import InputError
 from spp_env.exchange import projection
 from spp_env.exchange.filters import filter_features
 from spp_env.exchange.periods import Calendar, Interval
@@ -22,7 +20,9 @@ from spp_env.exchange.report import Concern, ImportReport, listed
 from spp_env.exchange.settings import Settings
 from spp_env.exchange.shapes import UNSTATED, Feature, Layer
 from spp_env.exchange.sources import read_sources
-from spp_env.storage import PathLike
+from spp_env.feedback import limits
+from spp_env.feedback.errors import InputError
+from spp_env.storage.paths import PathLike
 
 MARGIN = 200.0  # metres of open air round the data
 _FAR = 10_000.0  # metres: shapes all further than this from the flights are of another place

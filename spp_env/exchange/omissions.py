@@ -5,10 +5,10 @@ import re
 import sqlite3
 from collections import Counter
 
-from spp_env.errors import InputError
 from spp_env.exchange.gis import Dataset, Gdal
 from spp_env.exchange.markup import walk
 from spp_env.exchange.report import ImportReport, listed
+from spp_env.feedback.errors import InputError
 
 _SHAPE_TAGS = dict.fromkeys(("Polygon", "PolygonPatch", "Triangle", "Rectangle"), "polygons")
 _SHAPE_TAGS |= dict.fromkeys(("LineString", "Curve", "CompositeCurve", "Track"), "lines")

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from spp_env.errors import InputError
+from spp_env.feedback.errors import InputError
 
 Interval = tuple[float, float]
 

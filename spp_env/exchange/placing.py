@@ -9,13 +9,13 @@ import shapely
 from shapely import affinity
 from shapely.geometry.base import BaseGeometry
 
-from spp_env import limits
-from spp_env.errors import InputError
 from spp_env.exchange import projection
 from spp_env.exchange.projection import DEGREES, transform
 from spp_env.exchange.repair import grown, repair
 from spp_env.exchange.report import Concern, ImportReport
 from spp_env.exchange.shapes import Layer, Shape
+from spp_env.feedback import limits
+from spp_env.feedback.errors import InputError
 
 _BOW = 0.01  # metres that a chord may stray from the curve that a straight edge becomes
 _EDGE_SAMPLES = np.array([0.25, 0.5, 0.75])  # the middle alone would miss an S-bend

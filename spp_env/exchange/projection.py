@@ -7,7 +7,7 @@ import math
 import numpy as np
 import pyproj
 
-from spp_env.errors import InputError
+from spp_env.feedback.errors import InputError
 
 DEGREES = "OGC:CRS84"  # WGS 84, longitude first
 MOST_DISTORTION = 0.005  # UTM stays within 0.001; Web Mercator is far beyond it

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import shapely
 
-from spp_env.errors import InputError
 from spp_env.exchange import heights, zones
 from spp_env.exchange.cells import plain_text
 from spp_env.exchange.geojson import is_building
@@ -12,6 +11,7 @@ from spp_env.exchange.periods import Calendar, Interval, in_force, periods_of
 from spp_env.exchange.report import Concern, ImportReport, listed
 from spp_env.exchange.settings import Settings
 from spp_env.exchange.shapes import Feature, Shape
+from spp_env.feedback.errors import InputError
 
 # OpenStreetMap's keys for what lies flat on the ground.
 _GROUND_KEYS = ("landuse", "natural", "leisure", "highway", "waterway", "boundary", "place")

@@ -4,8 +4,8 @@ import dataclasses
 import math
 from collections.abc import Sequence
 
-from spp_env import limits
-from spp_env.errors import InputError
+from spp_env.feedback import limits
+from spp_env.feedback.errors import InputError
 
 _UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "in": 0.0254, "ft": 0.3048, "yd": 0.9144}
 _UNITS["us-ft"] = 1200 / 3937

@@ -6,8 +6,6 @@ import math
 import re
 from typing import NamedTuple
 
-from spp_env import limits
-from spp_env.errors import InputError
 from spp_env.exchange.cells import Cell
 from spp_env.exchange.table import (
     DEGREES,
@@ -21,7 +19,10 @@ from spp_env.exchange.table import (
     refuse_workbook,
     squeezed,
 )
-from spp_env.storage import PathLike, read_text
+from spp_env.feedback import limits
+from spp_env.feedback.errors import InputError
+from spp_env.storage.paths import PathLike
+from spp_env.storage.text import read_text
 
 _ENDS = {
     "start": ("start", "origin", "from", "source", "pickup"),

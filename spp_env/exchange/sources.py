@@ -11,8 +11,6 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from spp_env import limits
-from spp_env.errors import InputError
 from spp_env.exchange import citygml, dxf, formats, geojson, gis, osm
 from spp_env.exchange.cells import plain_text
 from spp_env.exchange.filters import choose_layers
@@ -21,7 +19,9 @@ from spp_env.exchange.omissions import check_one_system, check_whole
 from spp_env.exchange.periods import Calendar
 from spp_env.exchange.report import ImportReport, listed
 from spp_env.exchange.shapes import Layer
-from spp_env.storage import PathLike
+from spp_env.feedback import limits
+from spp_env.feedback.errors import InputError
+from spp_env.storage.paths import PathLike
 
 _DEPTH = 3  # archives inside archives
 _MEMBERS = 10_000  # files in one folder or archive

@@ -9,9 +9,9 @@ import unicodedata
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
-from spp_env.errors import InputError
 from spp_env.exchange.cells import Cell, plain_text
-from spp_env.storage import PathLike
+from spp_env.feedback.errors import InputError
+from spp_env.storage.paths import PathLike
 
 HEADER_WITHIN = 50  # lines
 _HEADER_LENGTH = 20_000  # characters

@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike
 
 from spp_env.control.guards import Shield
 from spp_env.control.loop import Loop
+from spp_env.control.policy import PolicyLike
 from spp_env.core.options import Options
-from spp_env.core.worlds import ScenarioSource
-from spp_env.errors import InputError
+from spp_env.core.worlds import Layouts, ScenarioSource
 from spp_env.faces.crews import ShieldOption, WorldsWithCrews, scheduler
 from spp_env.faces.fleet import Fleet, FleetStep
 from spp_env.faces.option_names import parse_face_options
-from spp_env.nominal import Nominal
-from spp_env.policy import PolicyLike
+from spp_env.feedback.errors import InputError
+from spp_env.recordings.nominal import Nominal
 from spp_env.recordings.tracks import Outlook
 from spp_env.scenario.files import load_scenario
 
@@ -38,7 +38,7 @@ class AssistedFleet(Fleet):
         self.fixed |= {"shield": shield} | ({} if traffic is None else {"traffic": traffic})
 
     def _make_loop(
-        self, scenario: ScenarioSource, count: int, options: Options, threads: int | None
+        self, scenario: Layouts, count: int, options: Options, threads: int | None
     ) -> Loop:
         self.crews = WorldsWithCrews(scenario, count, options, threads, *self._wanted)
         return Loop(self.crews, self.crews, options.estimator)
@@ -119,9 +119,7 @@ class Learner(AssistedFleet):
         super().change(changes, ending)
         self._asked, self.learner = asked, learner
 
-    def _change_worlds(
-        self, options: Options, source: ScenarioSource | None, ending: np.ndarray
-    ) -> None:
+    def _change_worlds(self, options: Options, source: Layouts | None, ending: np.ndarray) -> None:
         if source is None or _flights_in(source) == self.worlds.shape[1]:
             return super()._change_worlds(options, source, ending)
         loop = self._make_loop(source, len(ending), options, self.option("threads"))

@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 
 from spp_env.control.guards import has_moving_tubes
 from spp_env.control.loop import Crew, Group, starting_for
+from spp_env.control.policy import Policy, PolicyLike
 from spp_env.core.batch import Maps
 from spp_env.core.maps import pack
 from spp_env.core.options import Options, WindView
-from spp_env.core.worlds import ScenarioSource, Worlds
-from spp_env.errors import InputError
+from spp_env.core.worlds import Layouts, Worlds
+from spp_env.feedback.errors import InputError
 from spp_env.loading.policies import installed_factory, make_policy, takes_a_plan
-from spp_env.policy import Policy, PolicyLike
 from spp_env.scenario.model import Scenario
 
 ShieldOption = bool | float | Literal["live"]
@@ -43,7 +43,7 @@ class WorldsWithCrews(Worlds):
 
     def __init__(
         self,
-        source: ScenarioSource,
+        source: Layouts,
         count: int,
         options: Options,
         threads: int | None,

@@ -7,20 +7,20 @@ import numpy as np
 from gymnasium.spaces import Box, Space
 from numpy.typing import ArrayLike
 
-from spp_env.actions import LEVELS, Actions
+from spp_env.control.actions import LEVELS, Actions
 from spp_env.control.loop import Loop
+from spp_env.control.policy import PolicyLike
 from spp_env.core import records
 from spp_env.core.extra_infos import ExtraInfos
 from spp_env.core.options import REWARD_TERMS, Options, WindModel
-from spp_env.core.worlds import ScenarioSource, Worlds
-from spp_env.errors import InputError
+from spp_env.core.worlds import Layouts, ScenarioSource, Worlds
 from spp_env.faces.option_names import FIXED, asked_at_reset, parse_face_options
+from spp_env.feedback.errors import InputError
 from spp_env.loading.policies import make_policy
-from spp_env.nominal import Nominal
-from spp_env.policy import PolicyLike
+from spp_env.loading.training import Training
+from spp_env.recordings.nominal import Nominal
 from spp_env.recordings.tracks import Outlook
 from spp_env.scenario.files import load_scenario
-from spp_env.training import Training
 
 METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": 10}
 TERM_KEYS = tuple(f"reward_{term}" for term in REWARD_TERMS)
@@ -111,15 +111,15 @@ class Fleet:
         self.fixed |= {"render_mode": render_mode, "extra_infos": extra_infos}
         self._nominal: Nominal | None = None
         self._opponent: WindModel | None = None
+        self.source = scenario if callable(scenario) else load_scenario(scenario)
         if policy is not None:
-            if callable(scenario):
+            if callable(self.source):
                 raise InputError(
                     "policy= needs one fixed scenario, since a policy's adversary knows one "
                     "layout. Leave it out, or pass one draw, as in generator('swap')(0)."
                 )
-            flyer = make_policy(policy, scenario)
+            flyer = make_policy(policy, self.source)
             self._nominal, self._opponent = flyer.nominal, flyer.adversary
-        self.source = scenario if callable(scenario) else load_scenario(scenario)
         self.loop = self._make_loop(self.source, count, self._for_core(settings), threads)
         self._live = np.zeros(self.worlds.shape, bool)
         self._started = False
@@ -127,7 +127,7 @@ class Fleet:
         self._views: dict[int, Any] = {}
 
     def _make_loop(
-        self, scenario: ScenarioSource, count: int, options: Options, threads: int | None
+        self, scenario: Layouts, count: int, options: Options, threads: int | None
     ) -> Loop:
         return Loop(Worlds(scenario, count, options, threads), None, options.estimator)
 
@@ -189,9 +189,7 @@ class Fleet:
                 f"{name} cannot change once an environment is made. Make another with that value."
             )
 
-    def _change_worlds(
-        self, options: Options, source: ScenarioSource | None, ending: np.ndarray
-    ) -> None:
+    def _change_worlds(self, options: Options, source: Layouts | None, ending: np.ndarray) -> None:
         self.worlds.change(options, source, ending)
 
     def __getstate__(self) -> dict[str, Any]:

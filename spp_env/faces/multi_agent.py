@@ -9,12 +9,12 @@ from gymnasium.spaces import Box, Space
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 from pettingzoo.utils.wrappers import OrderEnforcingWrapper
 
-from spp_env.actions import Actions
+from spp_env.control.actions import Actions
 from spp_env.core.worlds import ScenarioSource
-from spp_env.errors import InputError
 from spp_env.faces.assisted import whole_fleet
 from spp_env.faces.curriculum import ATTRIBUTES, OneWorld
 from spp_env.faces.fleet import METADATA, FleetStep, checked_seed
+from spp_env.feedback.errors import InputError
 
 
 class ParallelEnv(OneWorld, pettingzoo.ParallelEnv):

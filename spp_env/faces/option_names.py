@@ -5,8 +5,9 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from spp_env.core.options import Options, parse_options
-from spp_env.errors import InputError
+from spp_env.core.options import Options
+from spp_env.feedback.errors import InputError
+from spp_env.loading.options import parse_options
 
 # These decide what spaces, steps and agents are, which a learner takes for granted.
 FIXED = (

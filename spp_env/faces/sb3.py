@@ -9,10 +9,10 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers.vector import NormalizeObservation
 
 from spp_env.core.extra_infos import ExtraInfos
-from spp_env.errors import InputError
 from spp_env.faces.option_names import OPTIONS, check_name
 from spp_env.faces.vector import VectorEnv
 from spp_env.faces.views import PerDrone, drones_of, each_part, layers
+from spp_env.feedback.errors import InputError
 
 try:
     from stable_baselines3.common.vec_env import VecEnv

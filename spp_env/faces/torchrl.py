@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from spp_env.errors import InputError
 from spp_env.faces.fleet import FleetStep, checked_seed
 from spp_env.faces.vector import VectorEnv
+from spp_env.feedback.errors import InputError
 
 try:
     import torch

@@ -12,9 +12,9 @@ from gymnasium import spaces
 from gymnasium.vector import VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from spp_env.errors import InputError
 from spp_env.faces.vector import VectorEnv
-from spp_env.training import written_on
+from spp_env.feedback.errors import InputError
+from spp_env.loading.training import written_on
 
 
 def layers(env: gymnasium.vector.VectorEnv) -> Iterator[gymnasium.vector.VectorEnv]:

@@ -1,1 +1,1 @@
-"""Loading a user's policy: from its own folder, or from a training checkpoint."""
+"""Turning what a user names into the real thing: policies, checkpoints, options and winds."""

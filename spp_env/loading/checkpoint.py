@@ -12,14 +12,14 @@ import numpy as np
 from gymnasium.spaces import Box, Space
 from numpy.typing import ArrayLike
 
-from spp_env.actions import Actions
-from spp_env.core.options import parse_options
+from spp_env.control.actions import Actions
+from spp_env.control.policy import Policy
 from spp_env.core.records import AT_CLOCK, AT_COS, AT_DONE, AT_SIN, AT_STATUS, NEVER
 from spp_env.core.sensors import Sensors
-from spp_env.errors import InputError
-from spp_env.policy import Policy
+from spp_env.feedback.errors import InputError
+from spp_env.loading.options import parse_options
+from spp_env.loading.training import Training, written_on
 from spp_env.scenario.model import Scenario
-from spp_env.training import Training, written_on
 
 _OWN_FACTORY = "Load the model in a function that does the same, and name that as module:factory."
 _ROUNDING = 1e-4  # of values from -1 to 1 that a wrapper has only copied or recast

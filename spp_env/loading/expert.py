@@ -8,10 +8,10 @@ import numpy as np
 
 from spp_env.control.guards import Guard, Shield
 from spp_env.control.loop import Crew, Group
+from spp_env.control.policy import Policy
 from spp_env.core.sensors import Sensors
 from spp_env.core.worlds import Worlds
-from spp_env.errors import InputError, PlanningError
-from spp_env.policy import Policy
+from spp_env.feedback.errors import InputError, PlanningError
 from spp_env.scenario.model import Scenario
 
 

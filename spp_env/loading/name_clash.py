@@ -12,7 +12,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from spp_env.errors import InputError
+from spp_env.feedback.errors import InputError
 
 NAME = "planners"
 FOLDER = Path(__file__).resolve().parents[2] / NAME

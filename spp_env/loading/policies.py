@@ -11,13 +11,13 @@ from typing import Any
 from gymnasium.vector import VectorEnv
 
 from spp_env.control.guards import estimated
-from spp_env.core.options import parse_options
+from spp_env.control.policy import FunctionPolicy, Policy, PolicyLike
 from spp_env.core.sensors import Sensors
-from spp_env.errors import InputError
+from spp_env.feedback.errors import InputError
 from spp_env.loading import folders, name_clash
 from spp_env.loading.checkpoint import Checkpoint
 from spp_env.loading.expert import Expert
-from spp_env.policy import FunctionPolicy, Policy, PolicyLike
+from spp_env.loading.options import parse_options
 from spp_env.scenario.files import ScenarioLike, load_scenario
 from spp_env.scenario.model import Scenario
 

@@ -8,7 +8,7 @@ import numpy as np
 from spp_env.compiled.arrays import Floats, Ints
 from spp_env.compiled.jit import helper, kernel, plain_int, routine
 from spp_env.compiled.simd import WIDTH, load, lowest_bit, positive_bits
-from spp_env.core.segments import offset_to_segment, segment_gap
+from spp_env.navigation.segments import offset_to_segment, segment_gap
 
 Bounds = tuple[float, float, float, float]
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
-from spp_env import limits
-from spp_env.errors import InputError
-from spp_env.nominal import Nominal
+from spp_env.feedback import limits
+from spp_env.feedback.errors import InputError
+from spp_env.recordings.nominal import Nominal
 from spp_env.recordings.recording import Recording
 from spp_env.recordings.tracks import COLUMNS, Spells, Tracks, blank
 from spp_env.scenario.model import Scenario

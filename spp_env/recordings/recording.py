@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spp_env.nominal import Nominal
+from spp_env.recordings.nominal import Nominal
 from spp_env.recordings.tracks import Spells, Tracks
 from spp_env.scenario.files import stored_scenario
 from spp_env.scenario.model import Pictured, Scenario
-from spp_env.storage import Archive, PathLike, pack_text, read_archive, write_archive
+from spp_env.storage.archives import Archive, pack_text, read_archive, write_archive
+from spp_env.storage.paths import PathLike
 
 if TYPE_CHECKING:
     from spp_env.core.winds.flow import Flow

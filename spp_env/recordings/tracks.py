@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spp_env.storage import Archive
+from spp_env.storage.archives import Archive
 
 KINDS = TOO_CLOSE, HITTING, NEAR_INTRUDER = 1, 2, 4  # of violation, which are bits of a verdict
 WAY_POINTS = 16  # of a moving tube, that a recording or a picture is given

@@ -9,7 +9,7 @@ two, whether the moment comes from a recording (`timeline`) or a running environ
 import importlib.util
 import os
 
-from spp_env.errors import InputError
+from spp_env.feedback.errors import InputError
 
 # pygame greets on standard output when imported, and SDL would turn SIGTERM into a window event.
 os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")

@@ -16,8 +16,8 @@ import time
 from types import TracebackType
 from typing import TYPE_CHECKING, NamedTuple, Self
 
-from spp_env.activity import Activity, listening
-from spp_env.errors import InputError
+from spp_env.feedback.activity import Activity, listening
+from spp_env.feedback.errors import InputError
 from spp_env.render import require_pygame
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spp_env.errors import InputError
+from spp_env.feedback.errors import InputError
 from spp_env.render import drones, overlays, panel, reasons, senses
 from spp_env.render.backdrop import Backdrop
 from spp_env.render.broadcast import Status

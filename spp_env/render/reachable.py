@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import contourpy
 import numpy as np
 
-from spp_env.errors import InputError
+from spp_env.feedback.errors import InputError
 from spp_env.recordings.recording import Recording
 from spp_env.render import brushes, palette
 from spp_env.render.camera import Camera

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spp_env import limits
-from spp_env.errors import InputError
+from spp_env.feedback import limits
+from spp_env.feedback.errors import InputError
 from spp_env.recordings.recording import Recording
 from spp_env.render.controls import ReplayControls
 from spp_env.render.moment import Moment

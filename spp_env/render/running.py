@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from spp_env.core import records
 from spp_env.core.intruder_models import state_of
 from spp_env.core.worlds import Worlds
-from spp_env.errors import InputError
-from spp_env.nominal import Nominal
+from spp_env.feedback.errors import InputError
+from spp_env.recordings.nominal import Nominal
 from spp_env.recordings.tracks import KINDS, Outlook
 from spp_env.render.controls import Controls
 from spp_env.render.moment import INTRUDER_TRAIL, Moment, default_speed

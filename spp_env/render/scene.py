@@ -8,8 +8,8 @@ import numpy as np
 import shapely
 
 from spp_env.core.records import NEIGHBOURS, RAYS
-from spp_env.errors import InputError
-from spp_env.nominal import Nominal
+from spp_env.feedback.errors import InputError
+from spp_env.recordings.nominal import Nominal
 from spp_env.recordings.recording import Recording
 from spp_env.recordings.tracks import Tracks
 from spp_env.render.lines import Paths

@@ -8,7 +8,7 @@ import threading
 import time
 from typing import BinaryIO, NamedTuple
 
-from spp_env.errors import InputError
+from spp_env.feedback.errors import InputError
 from spp_env.recordings.logbook import Logbook, Opening, Stretch
 from spp_env.recordings.recording import Recording
 from spp_env.render.broadcast import Ending, Status

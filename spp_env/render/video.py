@@ -11,7 +11,7 @@ from typing import IO
 import imageio_ffmpeg
 import numpy as np
 
-from spp_env.errors import InputError
+from spp_env.feedback.errors import InputError
 from spp_env.recordings.recording import Recording
 from spp_env.render import palette
 from spp_env.render.controls import ALARM_SECONDS
@@ -20,7 +20,7 @@ from spp_env.render.reachable import Tables
 from spp_env.render.replays import painters_of, whole_size
 from spp_env.render.scene import one_or_two
 from spp_env.render.window import check_speed
-from spp_env.storage import PathLike, atomic_path, check_writable
+from spp_env.storage.paths import PathLike, atomic_path, check_writable
 
 LONGEST = 3600  # seconds of video
 _FORMATS = {".gif": (FRAME_SIZE, 20), ".mp4": ((1280, 720), 30)}  # size and frames a second

@@ -7,7 +7,7 @@ import weakref
 from collections.abc import Sequence
 from typing import ClassVar
 
-from spp_env.errors import InputError
+from spp_env.feedback.errors import InputError
 from spp_env.recordings.recording import Recording
 from spp_env.render import overlays, palette
 from spp_env.render.broadcast import Status

@@ -8,10 +8,12 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from spp_env import limits
-from spp_env.errors import InputError
+from spp_env.feedback import limits
+from spp_env.feedback.errors import InputError
 from spp_env.scenario.model import Scenario, check_count, parse_scenario
-from spp_env.storage import Archive, PathLike, atomic_path, read_text
+from spp_env.storage.archives import Archive
+from spp_env.storage.paths import PathLike, atomic_path
+from spp_env.storage.text import read_text
 
 ScenarioLike = Scenario | PathLike
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from spp_env import limits
-from spp_env.errors import InputError
+from spp_env.feedback import limits
+from spp_env.feedback.errors import InputError
 from spp_env.scenario.layouts import LAYOUTS, MARGIN
 from spp_env.scenario.model import Drone, Flight, Obstacle, Planning, Scenario, WindBound, World
 from spp_env.scenario.tables import Flaws

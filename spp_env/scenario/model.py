@@ -11,8 +11,8 @@ import numpy as np
 import shapely
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from spp_env import limits
-from spp_env.errors import InputError
+from spp_env.feedback import limits
+from spp_env.feedback.errors import InputError
 from spp_env.scenario.clock import Clock, time_of_day
 from spp_env.scenario.messages import explain
 from spp_env.scenario.span import build_clock

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, NamedTuple, Self
 import shapely
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
-from spp_env import limits
+from spp_env.feedback import limits
 
 _LARGEST = 1e12
 _ERROR_SECONDS = 5.0  # a position error over the velocity error, unless that is given

@@ -8,10 +8,10 @@ import pytest
 
 import planners
 from spp_env import cache
-from spp_env.activity import Activity, doing, listening
 from spp_env.cache.locks import only_process
 from spp_env.cli import narration
 from spp_env.compiled import store
+from spp_env.feedback.activity import Activity, doing, listening
 
 
 @pytest.fixture

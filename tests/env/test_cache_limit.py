@@ -10,8 +10,8 @@ import pytest
 
 from spp_env import cache
 from spp_env.cache import contents, limit
-from spp_env.errors import InputError
-from spp_env.storage import read_archive, write_archive
+from spp_env.feedback.errors import InputError
+from spp_env.storage.archives import read_archive, write_archive
 
 SIZE = 100_000  # bytes of an entry, but for its headers
 
@@ -28,7 +28,7 @@ def save(array, path):
 
 
 def fetch(number, kind="plans", compute=lambda: np.zeros(SIZE, np.uint8)):
-    path = cache.entry(kind, "spp_env.limits", number)
+    path = cache.entry(kind, "spp_env.feedback.limits", number)
     cache.fetch(path, lambda path: read_archive(path, "test", 1), compute, save)
     return path
 
@@ -67,7 +67,7 @@ def test_the_entry_just_written_stays_whatever_its_size(root, monkeypatch, given
 
 def test_the_parts_of_a_plan_stay_while_it_is_being_made_and_then_go_together(root, monkeypatch):
     monkeypatch.setenv("SPP_CACHE_LIMIT", "0")
-    plan = cache.entry("plans", "spp_env.limits", 0)
+    plan = cache.entry("plans", "spp_env.feedback.limits", 0)
     parts = {plan.with_suffix(f".from-{first}.npz") for first in (0, 7)}
 
     def interrupted():
@@ -129,11 +129,11 @@ def test_processes_share_a_cache_that_is_too_small_for_them(root):
     code = """
 import numpy as np
 from spp_env import cache
-from spp_env.storage import read_archive, write_archive
+from spp_env.storage.archives import read_archive, write_archive
 for turn in range(60):
     number = turn * 7 % 11
     found = cache.fetch(
-        cache.entry("plans", "spp_env.limits", number),
+        cache.entry("plans", "spp_env.feedback.limits", number),
         lambda path: read_archive(path, "test", 1).array("array", np.uint8, None),
         lambda: np.full(100_000, number, np.uint8),
         lambda array, path: write_archive(path, "test", 1, {"array": array}, compress=False),

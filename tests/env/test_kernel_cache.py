@@ -14,7 +14,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from spp_env.compiled import digest
+from spp_env.cache import digest
 
 ROOT = Path(digest.__file__).parents[2]
 KERNELS = """
@@ -53,8 +53,7 @@ class Install:
         ignored = shutil.ignore_patterns("__pycache__")
         shutil.copytree(ROOT / "spp_env/compiled", self.package / "compiled", ignore=ignored)
         shutil.copytree(ROOT / "spp_env/cache", self.package / "cache", ignore=ignored)
-        for name in ("activity", "errors"):
-            shutil.copy(ROOT / f"spp_env/{name}.py", self.package)
+        shutil.copytree(ROOT / "spp_env/feedback", self.package / "feedback", ignore=ignored)
         self.kernels = self.package / "compiled/__pycache__/kernels"
         self.write("__init__", "")
         self.write("numbers", "FACTOR = 3")
@@ -140,14 +139,20 @@ print(json.dumps([os.path.relpath(path) for path in touched if "kernels" in path
 @pytest.mark.parametrize(
     ("source", "modules"),
     [
-        ("from spp_env.limits import GRID_CELLS", "limits"),
-        ("from spp_env import limits", "limits"),
-        ("from spp_env import limits as storage, errors  # not nominal", "limits errors"),
-        ("from spp_env import (\n    limits,  # (not nominal)\n    errors,\n)", "limits errors"),
-        ("from spp_env import limits, \\\r\n    errors\r\n", "limits errors"),
-        ("import numpy, spp_env.limits as most", "limits"),
+        ("from spp_env.core.rays import Rays", "core.rays"),
+        ("from spp_env.core import rays", "core.rays"),
+        ("from spp_env.core import rays as maps, step  # not batch", "core.rays core.step"),
+        (
+            "from spp_env.core import (\n    rays,  # (not batch)\n    step,\n)",
+            "core.rays core.step",
+        ),
+        ("from spp_env.core import rays, \\\r\n    step\r\n", "core.rays core.step"),
+        ("import numpy, spp_env.core.rays as most", "core.rays"),
         ("if True:\n    from spp_env.core import records", "core.records"),
-        ("from . import records\nfrom ..limits import GRID_CELLS", "core.records limits"),
+        (
+            "from . import records\nfrom ..cache.locks import only_process",
+            "core.records cache.locks",
+        ),
         ("from spp_env.render import a_name_of_the_package", "render"),
         ("from numpy import limits\nimport os", ""),
     ],

@@ -28,7 +28,7 @@ def test_without_flock_the_marker_of_a_killed_job_stops_nothing(tmp_path, monkey
 
     monkeypatch.setattr(fcntl, "flock", flock)
     monkeypatch.setenv("SPP_CACHE_DIR", str(tmp_path))
-    path = cache.entry("plans", "spp_env.limits")
+    path = cache.entry("plans", "spp_env.feedback.limits")
     path.parent.mkdir()
     lock_file(path).write_text("4242\nanother-host\n")
     with only_process(path, 0) as alone:

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from spp_env import shell
+from spp_env.feedback import shell
 from spp_env.render import video
 
 

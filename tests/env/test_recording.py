@@ -7,13 +7,14 @@ import numpy as np
 import pytest
 
 import spp_env
-from spp_env import InputError, limits
+from spp_env import InputError
+from spp_env.control import recorder
 from spp_env.core.options import Options
 from spp_env.core.worlds import Worlds
-from spp_env.evaluation import recorder
-from spp_env.nominal import Nominal
+from spp_env.feedback import limits
 from spp_env.recordings import tracks
 from spp_env.recordings.logbook import Entries, Logbook, Opening, Stretch
+from spp_env.recordings.nominal import Nominal
 from spp_env.render import charts
 from spp_env.render.timeline import Timeline
 from spp_env.scenario.model import parse_scenario

@@ -12,9 +12,9 @@ from planners.baselines.kernels.halfplanes import HALF_PLANE, nearest_allowed
 from planners.baselines.kernels.reciprocal import reciprocal_plane
 from planners.baselines.kernels.view import Neighbour, Velocity
 from planners.baselines.ppo import forward
-from spp_env.core.options import parse_options
+from spp_env.core.observation import Decoder
 from spp_env.core.worlds import Worlds
-from spp_env.observation import Decoder
+from spp_env.loading.options import parse_options
 
 
 def records(planes):

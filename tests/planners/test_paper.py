@@ -6,8 +6,8 @@ import pytest
 
 import planners
 import spp_env
-from planners.planning.flight import lens
-from planners.planning.flight.solo import Solo
+from planners.planning.flight import corridor as lens
+from planners.planning.flight.traffic_free import Solo
 from spp_env.core.options import WIND_MODES
 
 LONG = ["sf_case2", "sf_case3", "sf_case4", "bay_staggered", "bay_simultaneous"]

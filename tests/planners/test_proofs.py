@@ -16,7 +16,7 @@ import spp_env
 from planners.checking.certificate import faults
 from planners.datatypes.plan import Tables
 from planners.shielding.fixed import shield
-from planners.tracking import law
+from planners.tracking import controller as law
 from planners.tracking import table as tables
 from planners.tracking.error import ErrorState
 from planners.tracking.game import Game

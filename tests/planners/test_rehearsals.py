@@ -25,7 +25,7 @@ paper = spp_env.load_scenario("sf_case0")
 few = paper.replace(flights=paper.flights[:8])
 spp_env.rollout(few, spp_env.make_policy("spp", few, cache=False))
 """
-TRACKING = ("planners.tracking", "planners.solver.sweep", "spp_env.evaluation.recorder")
+TRACKING = ("planners.tracking", "planners.solver.sweep", "spp_env.control.recorder")
 
 
 def kernels_of(code, threads):

@@ -10,8 +10,8 @@ from planners.datatypes.trajectory import Trajectory
 from spp_env.compiled.arrays import Floats, Ints
 from spp_env.compiled.jit import helper, kernel, routine
 from spp_env.core.dynamics import arc, wrap
-from spp_env.core.segments import distance_to_segment, segment_gap
 from spp_env.navigation.field import TARGET, Disc, Field, place_of
+from spp_env.navigation.segments import distance_to_segment, segment_gap
 from spp_env.navigation.walls import Walls, keeps_clear
 from spp_env.scenario.model import Authority
 

@@ -20,14 +20,14 @@ from spp_env.compiled.arrays import (
     with_attributes,
 )
 from spp_env.core.allowance import allowance_of
+from spp_env.core.observation import Decoder
 from spp_env.core.records import (
     AT_DONE,
     AT_FLYING,
     AT_POSE,
     LAUNCH,
 )
-from spp_env.errors import PlanningError
-from spp_env.observation import Decoder
+from spp_env.feedback.errors import PlanningError
 from spp_env.scenario.model import Authority, Flight, Planning, Scenario
 
 _ROUNDING = 0.01  # metres, in an observed position

@@ -35,12 +35,12 @@ from planners.shielding.live.records import (
     Pose,
     Start,
 )
-from planners.tracking.law import stays_inside
+from planners.tracking.controller import stays_inside
 from planners.tracking.stack import TableStack, table_at
 from spp_env.compiled.jit import helper, kernel, plain_int, routine
 from spp_env.core.obstacles import Box, edge_from, encloses, inside_bounds, nearby, within
 from spp_env.core.records import NEVER
-from spp_env.core.segments import distance_to_segment, offset_to_segment, segment_gap
+from spp_env.navigation.segments import distance_to_segment, offset_to_segment, segment_gap
 
 ACCEPTED, UNSOUND, LATE, BLOCKED = range(4)  # what becomes of a draft
 _FEW_PIECES = 32  # with no more in two runs, skipping ahead costs more than it saves

@@ -24,8 +24,8 @@ from planners.shielding.live.records import (
     Pose,
     Start,
 )
+from planners.tracking.controller import nearest_proved, stays_inside, track
 from planners.tracking.error import ErrorState, after_reference
-from planners.tracking.law import nearest_proved, stays_inside, track
 from planners.tracking.pursuit import Felt, felt_in
 from planners.tracking.records import Table
 from planners.tracking.stack import table_at

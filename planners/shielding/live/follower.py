@@ -27,6 +27,7 @@ from spp_env.compiled.arrays import (
 )
 from spp_env.compiled.jit import helper, kernel
 from spp_env.control.guards import Guard
+from spp_env.control.policy import Policy
 from spp_env.core.dynamics import wrap
 from spp_env.core.records import (
     AT_DONE,
@@ -36,7 +37,6 @@ from spp_env.core.records import (
     TURN,
 )
 from spp_env.core.sensors import USUAL, Sensors
-from spp_env.policy import Policy
 from spp_env.scenario.model import Scenario
 
 _CLOSING = 1.0  # turning radii at top speed, over which a drone closes with its path; and at least

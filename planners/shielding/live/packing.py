@@ -27,7 +27,7 @@ from planners.tracking.still import STILL_AIR_BOUND, blur_within, stays_near
 from planners.tracking.table import TrackingTable, still_air_table, tracking_table
 from spp_env.core.allowance import allowance_of
 from spp_env.core.maps import obstacle_cells, pack_obstacles
-from spp_env.errors import PlanningError
+from spp_env.feedback.errors import PlanningError
 from spp_env.scenario.model import Authority, Planning, Scenario
 
 _ROUNDING = 1e-5  # metres added to every tube, for the arithmetic of pieces

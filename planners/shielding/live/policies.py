@@ -19,13 +19,12 @@ from planners.solver.backend import select_backend
 from spp_env.compiled import threads as pool
 from spp_env.compiled.stopwatch import Stopwatch
 from spp_env.control.guards import Shield
+from spp_env.control.policy import Guarantee, Policy
 from spp_env.core.records import NEVER
-from spp_env.errors import InputError
-from spp_env.policy import Guarantee, Policy
+from spp_env.feedback.errors import InputError
 from spp_env.recordings.tracks import Outlook
-from spp_env.scenario.files import ScenarioLike, load_scenario
 from spp_env.scenario.model import Scenario
-from spp_env.storage import PathLike
+from spp_env.storage.paths import PathLike
 
 _DRONES_A_THREAD = 128  # with fewer, waking a thread costs more than it saves
 
@@ -135,7 +134,7 @@ class LiveShield(Shield):
 
 
 def live_shield(
-    scenario: ScenarioLike,
+    scenario: Scenario,
     inner: Policy | None = None,
     plan: Plan | PathLike | None = None,
     device: str = "auto",
@@ -148,7 +147,7 @@ def live_shield(
     With `audit`, every reservation is also put through the certificate, which is slow.
     """
     select_backend(device)  # refuses a bad one, even if every table is in the cache
-    scenario, stopwatch, opening = load_scenario(scenario), Stopwatch(), None
+    stopwatch, opening = Stopwatch(), None
     given = None if plan is None else obtain(scenario, "spp", plan, device, cache, progress)
     tubes = own_tubes(scenario, device)
     if given is None:
@@ -164,7 +163,7 @@ def live_shield(
 
 
 def spp_live(
-    scenario: ScenarioLike,
+    scenario: Scenario,
     plan: Plan | PathLike | None = None,
     device: str = "auto",
     cache: bool = True,
@@ -172,7 +171,6 @@ def spp_live(
     audit: bool = False,
 ) -> LiveShield:
     """SPP's paths and departures, flown as fast as the live shield allows."""
-    scenario = load_scenario(scenario)
     plan = obtain(scenario, "spp", plan, device, cache, progress)
     shield = live_shield(scenario, None, plan, device, audit=audit)
     shield.inner = Follower(scenario, shield.layout)

@@ -9,9 +9,9 @@ from planners.tracking.game import Game
 from planners.tracking.proof.check import Claim, ErrorSet, Proof
 from planners.tracking.proof.search import least_proof, prove
 from spp_env import cache
-from spp_env.activity import Activity, doing
+from spp_env.feedback.activity import Activity, doing
 from spp_env.scenario.model import Authority
-from spp_env.storage import Archive, read_archive, write_archive
+from spp_env.storage.archives import Archive, read_archive, write_archive
 
 _KIND = "proof of a tube"
 

@@ -7,7 +7,7 @@ from spp_env.core.batch import Batch
 from spp_env.core.options import WindView
 from spp_env.core.records import FLYING
 from spp_env.core.winds.models import BatchView
-from spp_env.errors import InputError
+from spp_env.feedback.errors import InputError
 
 
 def world_view(drones: np.ndarray, time: float, bound: float, rng: np.random.Generator) -> WindView:

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spp_env import limits
 from spp_env.compiled.arrays import Floats
 from spp_env.compiled.jit import helper, kernel
 from spp_env.core.batch import Batch, row_of
 from spp_env.core.records import FLYING, STEP
+from spp_env.core.winds.rules import FASTEST, slack, span
 from spp_env.core.winds.source import WindSource
-from spp_env.errors import InputError
-from spp_env.exchange.winds.rules import FASTEST, slack, span
+from spp_env.feedback import limits
+from spp_env.feedback.errors import InputError
 from spp_env.scenario.model import Scenario
 
 _LABELS = {  # how the dimensions of a labelled array begin, unless its axes are labelled too

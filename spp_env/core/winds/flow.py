@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from spp_env.core.winds.field import WindField
+from spp_env.core.winds.rules import FASTEST
 from spp_env.core.winds.turbulence import WAVES, Eddies, Weather
-from spp_env.errors import InputError
-from spp_env.exchange.winds.rules import FASTEST
-from spp_env.storage import Archive
+from spp_env.feedback.errors import InputError
+from spp_env.storage.archives import Archive
 
 _MOST_POINTS = 1_000_000  # of a grid that is kept: 16 MB, and more than a window can show
 

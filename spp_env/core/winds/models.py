@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spp_env.errors import InputError
+from spp_env.feedback.errors import InputError
 
 
 class BatchView(NamedTuple):

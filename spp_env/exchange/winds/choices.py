@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 import pyproj
 
-from spp_env.errors import InputError
 from spp_env.exchange.projection import parse_crs
 from spp_env.exchange.table import METRES, SPEEDS, squeezed
+from spp_env.feedback.errors import InputError
 
 Moment = str | float | datetime.datetime | np.datetime64
 _PAIRS = ({"u", "v"}, {"speed", "direction"})

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spp_env.errors import InputError
 from spp_env.exchange.cells import Cell, Numbers, clock_times, is_clock_time
 from spp_env.exchange.table import (
     DEGREES,
@@ -29,7 +28,9 @@ from spp_env.exchange.winds.names import (
     unit_of_speed,
 )
 from spp_env.exchange.winds.times import Times
-from spp_env.storage import PathLike, read_text
+from spp_env.feedback.errors import InputError
+from spp_env.storage.paths import PathLike
+from spp_env.storage.text import read_text
 
 _UNITS = {*METRES, *SECONDS, *SPEEDS, *DEGREES, "rad"}
 _MISSING = {"", "-", "--", "m", "mm", "na", "n/a", "#n/a", "null", "none", "nan", "vrb", "var"}

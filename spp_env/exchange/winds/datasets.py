@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spp_env.errors import InputError
 from spp_env.exchange.table import quoted
 from spp_env.exchange.winds import wrf
 from spp_env.exchange.winds.choices import Choices
@@ -21,7 +20,8 @@ from spp_env.exchange.winds.names import (
     unit_of_direction,
     unit_of_speed,
 )
-from spp_env.storage import PathLike
+from spp_env.feedback.errors import InputError
+from spp_env.storage.paths import PathLike
 
 if TYPE_CHECKING:
     import xarray as xr

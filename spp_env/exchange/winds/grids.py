@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import pyproj
 
-from spp_env.errors import InputError
-from spp_env.exchange.winds.rules import slack
+from spp_env.core.winds.rules import slack
 from spp_env.exchange.winds.site import Site, xy
+from spp_env.feedback.errors import InputError
 
 _MOST_SCATTERED = 2_000_000  # points on the map, all of which are joined into triangles
 _RIM = 2000  # points beyond the map that join the triangles, so that those reach past its edge

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spp_env.errors import InputError
+from spp_env.core.winds.rules import FASTEST
 from spp_env.exchange.table import quoted
 from spp_env.exchange.winds.grids import Grid
-from spp_env.exchange.winds.rules import FASTEST
 from spp_env.exchange.winds.times import Times
+from spp_env.feedback.errors import InputError
 
 _SAME_HEIGHT = 0.01  # metres
 _NINES = (99.0, 99.9, 99.99)  # no-data marks that are slower than the limit

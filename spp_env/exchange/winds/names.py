@@ -4,9 +4,9 @@ import math
 import re
 from typing import NamedTuple
 
-from spp_env.errors import InputError
 from spp_env.exchange.table import METRES, SPEEDS, squeezed
 from spp_env.exchange.winds.choices import Choices
+from spp_env.feedback.errors import InputError
 
 
 def _component(letter: str, axis: str, index: str, words: str) -> str:

@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spp_env import limits
-from spp_env.errors import InputError
+from spp_env.core.winds.rules import span
 from spp_env.exchange.projection import DEGREES, centred_crs, ground_metres
 from spp_env.exchange.winds.choices import Choices
 from spp_env.exchange.winds.grids import Axes, Grid, Mast, Points
 from spp_env.exchange.winds.layers import Layer, Part, vectors
-from spp_env.exchange.winds.rules import span
 from spp_env.exchange.winds.site import Site, moved, xy
 from spp_env.exchange.winds.times import period
+from spp_env.feedback import limits
+from spp_env.feedback.errors import InputError
 
 # A resampled grid divides the source's cell into between 2 and 64 parts, as many as this many
 # points allow over all its times. It rounds the source's creases by about one part's change.

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spp_env.errors import InputError
 from spp_env.exchange.table import refuse_workbook
 from spp_env.exchange.winds import datasets, tables
 from spp_env.exchange.winds.choices import Choices
@@ -15,6 +14,7 @@ from spp_env.exchange.winds.columns import Columns
 from spp_env.exchange.winds.layers import at_height
 from spp_env.exchange.winds.placing import Placed, Placing, check_size
 from spp_env.exchange.winds.site import Site
+from spp_env.feedback.errors import InputError
 
 
 class Weather(NamedTuple):

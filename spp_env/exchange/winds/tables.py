@@ -5,7 +5,6 @@ import functools
 import numpy as np
 import pyproj
 
-from spp_env.errors import InputError
 from spp_env.exchange.projection import DEGREES
 from spp_env.exchange.table import quoted
 from spp_env.exchange.winds.choices import Choices
@@ -13,6 +12,7 @@ from spp_env.exchange.winds.columns import Columns
 from spp_env.exchange.winds.grids import Axes, Grid, Mast, Points, in_units_of
 from spp_env.exchange.winds.layers import Layer, Part, Variable, pairs, vectors
 from spp_env.exchange.winds.placing import check_size
+from spp_env.feedback.errors import InputError
 
 _ROWS_A_LEVEL = 4  # with fewer on average, a column of heights is no list of levels
 _FLAT = 1.0  # metres: heights that differ by less are one slice, with its rounding

@@ -5,9 +5,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from spp_env.errors import InputError
-from spp_env.exchange.winds.rules import slack, span
+from spp_env.core.winds.rules import slack, span
 from spp_env.exchange.winds.site import Site
+from spp_env.feedback.errors import InputError
 from spp_env.scenario.clock import time_of_day
 
 _EPOCH = datetime.datetime(1970, 1, 1)

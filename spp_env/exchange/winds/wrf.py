@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from spp_env.errors import InputError
 from spp_env.exchange.winds.choices import Choices
 from spp_env.exchange.winds.coordinates import Coordinates
 from spp_env.exchange.winds.layers import Layer, Part
 from spp_env.exchange.winds.placing import check_size
+from spp_env.feedback.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr

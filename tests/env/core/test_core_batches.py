@@ -21,7 +21,8 @@ from env_cases import (
 import spp_env
 from spp_env.core import records
 from spp_env.core import worlds as stepping
-from spp_env.core.options import REWARD_TERMS, parse_options
+from spp_env.core.options import REWARD_TERMS
+from spp_env.loading.options import parse_options
 from spp_env.scenario.generators import KINDS
 
 

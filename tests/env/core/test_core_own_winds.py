@@ -8,7 +8,8 @@ from env_cases import FULL_AHEAD, STAY, everyone, flight, homing, poses, scenari
 from scipy.interpolate import RegularGridInterpolator
 
 import spp_env
-from spp_env import InputError, WindField, batched_wind, limits
+from spp_env import InputError, WindField, batched_wind
+from spp_env.feedback import limits
 
 TWO = scenario([flight((0, 0), (400, 0)), flight((0, 200), (400, 200))])
 X, Y, TIME = (

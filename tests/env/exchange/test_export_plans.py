@@ -12,7 +12,7 @@ import shapely
 from spp_env import InputError, load_scenario
 from spp_env.exchange.city import Settings, import_scenario
 from spp_env.exchange.export import export_geojson, export_schedule
-from spp_env.nominal import Nominal
+from spp_env.recordings.nominal import Nominal
 
 UTM, CORNER = "EPSG:32610", np.array([550_000.0, 4_180_000.0])
 RISKY = ["=1+1", "+A1", "-2", "@SUM(A1)", "007", "1E5", "3/4", "MARCH1", "true", "'x", "12:30"]

@@ -4,8 +4,9 @@ import re
 import pyproj
 import pytest
 
-from spp_env import InputError, limits
+from spp_env import InputError
 from spp_env.exchange.city import Settings, import_scenario
+from spp_env.feedback import limits
 
 METRES = """\
 name,start_x,start_y,target_x,target_y,arrive_by

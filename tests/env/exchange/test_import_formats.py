@@ -29,8 +29,9 @@ from map_files import (
     write,
 )
 
-from spp_env import InputError, limits
+from spp_env import InputError
 from spp_env.exchange import geojson, gis
+from spp_env.feedback import limits
 
 
 def zipped(path, *files):

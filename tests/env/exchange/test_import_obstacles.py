@@ -7,8 +7,9 @@ import pytest
 import shapely
 from map_files import area, collection, feature, said, square
 
-from spp_env import InputError, limits
+from spp_env import InputError
 from spp_env.exchange import geojson
+from spp_env.feedback import limits
 
 SWISS = pyproj.Transformer.from_crs(4326, 2056, always_xy=True)
 SWISS_RING = [SWISS.transform(*corner) for corner in square()]

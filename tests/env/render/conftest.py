@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import spp_env
-from spp_env.nominal import Nominal
+from spp_env.recordings.nominal import Nominal
 from spp_env.render.painter import Painter
 from spp_env.render.scene import Scene
 from spp_env.render.timeline import Timeline

@@ -11,7 +11,7 @@ import planners
 import spp_env
 from planners.shielding.fixed import shield
 from planners.shielding.live.policies import live_shield
-from spp_env.nominal import Nominal
+from spp_env.recordings.nominal import Nominal
 from spp_env.recordings.tracks import THE_TUBE, UNTOLD
 from spp_env.render import overlays, palette, panel, plots, reasons
 from spp_env.render.controls import ReplayControls

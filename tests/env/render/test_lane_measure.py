@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from spp_env.evaluation.lanes import routes
-from spp_env.nominal import Nominal
+from spp_env.recordings.nominal import Nominal
 from spp_env.scenario.model import parse_scenario
 
 ALONG = np.linspace(0, 2000, 801)

@@ -13,10 +13,11 @@ import pygame
 import pytest
 
 import spp_env
-from spp_env import limits
-from spp_env.activity import Activity
-from spp_env.evaluation import recorder
-from spp_env.evaluation.episode import run_episode
+from spp_env.control import recorder
+from spp_env.control.episode import run_episode
+from spp_env.core.options import Options
+from spp_env.feedback import limits
+from spp_env.feedback.activity import Activity
 from spp_env.render import palette
 from spp_env.render.broadcast import Ending, Status
 from spp_env.render.controls import ReplayControls
@@ -54,12 +55,18 @@ class Told(list):
         return True
 
 
+def listen(scenario, actions, **options):
+    policy, told = spp_env.make_policy(lambda seen: actions, scenario), Told()
+    run_episode(scenario, policy, Options(wind="none", **options), 0, listener=told)
+    return told
+
+
 @pytest.fixture
 def told(crash, monkeypatch):
     """The messages of the episode `crash`: its opening, and then one for each step."""
     monkeypatch.setattr(recorder, "_STRETCH_SECONDS", -1)
     ahead = np.tile(np.float32([0, 0, 1]), (3, 1))
-    run_episode(crash.scenario, lambda seen: ahead, "none", 0, {}, listener=(told := Told()))
+    told = listen(crash.scenario, ahead)
     told[0].summary.update(crash.summary)
     return told
 
@@ -105,7 +112,7 @@ def test_play_follows_the_flight_and_the_controls_reach_what_is_flown(crash, tol
 def test_play_starts_at_the_first_launch(crash, monkeypatch):
     monkeypatch.setattr(recorder, "_STRETCH_SECONDS", -1)
     ahead, late = np.tile(np.float32([0, 0, 1]), (3, 1)), {"start_time": -5, "max_cycles": 70}
-    run_episode(crash.scenario, lambda seen: ahead, "none", 0, late, listener=(told := Told()))
+    told = listen(crash.scenario, ahead, **late)
     controls = catch_up(feed := Feed(), told[:1])
     assert catch_up(feed, told[1:31], controls).time == pytest.approx(-2)
     assert catch_up(feed, told[31:], controls).time == pytest.approx(0)

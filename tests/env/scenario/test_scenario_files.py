@@ -8,7 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from spp_env import InputError, limits, load_scenario, save_scenario
+from spp_env import InputError, load_scenario, save_scenario
+from spp_env.feedback import limits
 from spp_env.scenario import files, model
 
 TEXT = """\

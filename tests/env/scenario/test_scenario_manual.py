@@ -4,9 +4,10 @@ from pathlib import Path
 
 import pytest
 
-from spp_env import limits, load_scenario
+from spp_env import load_scenario
 from spp_env.evaluation.suites import MOST_EPISODES
 from spp_env.exchange.geojson import POSITIONS
+from spp_env.feedback import limits
 from spp_env.scenario import model
 from spp_env.scenario.files import shipped_names
 

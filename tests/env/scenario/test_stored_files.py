@@ -5,8 +5,11 @@ import zipfile
 import numpy as np
 import pytest
 
-from spp_env import InputError, limits, load_recording, load_scenario, rollout
-from spp_env.storage import atomic_path, pack_text, read_text, write_archive
+from spp_env import InputError, load_recording, load_scenario, rollout
+from spp_env.feedback import limits
+from spp_env.storage.archives import pack_text, write_archive
+from spp_env.storage.paths import atomic_path
+from spp_env.storage.text import read_text
 
 
 @pytest.fixture(scope="module")

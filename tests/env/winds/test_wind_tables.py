@@ -7,8 +7,9 @@ import pytest
 from wind_cases import HERE, TOWN, X, Y, at, blows, degrees, on_map
 
 import spp_env
-from spp_env import InputError, limits, load_wind
+from spp_env import InputError, load_wind
 from spp_env.exchange.winds import grids
+from spp_env.feedback import limits
 
 AXIS = (-600, -200, 0, 200, 600)
 KNOT, FOOT = 1852 / 3600, 0.3048

@@ -4,12 +4,12 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from spp_env.core.winds.field import WindField
-from spp_env.core.winds.files import WeatherField, open_wind
-from spp_env.errors import InputError
 from spp_env.exchange.winds.choices import Moment, parse_choices
 from spp_env.exchange.winds.placing import Placed
 from spp_env.exchange.winds.reading import about, top_speed
 from spp_env.exchange.winds.site import Site
+from spp_env.feedback.errors import InputError
+from spp_env.loading.wind_files import WeatherField, open_wind
 from spp_env.scenario.files import ScenarioLike, load_scenario
 from spp_env.scenario.model import Scenario
 

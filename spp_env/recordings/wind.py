@@ -1,6 +1,6 @@
 """`RecordedWind`: each drone meets the wind and sensor errors of a recording, step for step."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,11 +8,9 @@ from spp_env.compiled.arrays import Floats, Ints
 from spp_env.compiled.jit import kernel
 from spp_env.core.batch import Batch
 from spp_env.core.winds.source import WindSource
-from spp_env.errors import InputError
+from spp_env.feedback.errors import InputError
+from spp_env.recordings.recording import Recording
 from spp_env.scenario.model import Scenario
-
-if TYPE_CHECKING:
-    from spp_env.recordings.recording import Recording
 
 
 class Winds(NamedTuple):
@@ -44,7 +42,7 @@ class RecordedWind(WindSource):
 
     name = "recorded"
 
-    def __init__(self, recording: "Recording") -> None:
+    def __init__(self, recording: Recording) -> None:
         tracks = recording.tracks
         winds = [tracks.of(drone, "wind")[:-1] for drone in range(len(tracks.first))]
         offsets = np.cumsum([0, *map(len, winds)])

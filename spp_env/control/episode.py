@@ -9,17 +9,16 @@ import numpy as np
 
 from spp_env.control.guards import Shield
 from spp_env.control.loop import PolicyLoop, matched
+from spp_env.control.policy import Guarantee, Policy
+from spp_env.control.recorder import Recorder
 from spp_env.core import records
-from spp_env.core.options import Options, parse_options
+from spp_env.core.options import Options
 from spp_env.core.winds.models import BatchedModel
 from spp_env.core.winds.source import WindSource
 from spp_env.core.worlds import Worlds
-from spp_env.evaluation.recorder import Recorder
-from spp_env.loading.policies import make_policy
-from spp_env.policy import Guarantee, Policy, PolicyLike
 from spp_env.recordings.logbook import Listener, Opening
 from spp_env.recordings.recording import Recording
-from spp_env.scenario.files import ScenarioLike, load_scenario
+from spp_env.scenario.model import Scenario
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -123,21 +122,18 @@ def _guarantee(flyer: Policy, settings: Options, worlds: Worlds) -> Guarantee | 
 
 
 def run_episode(
-    scenario: ScenarioLike,
-    policy: PolicyLike,
-    wind: object,
+    scenario: Scenario,
+    policy: Policy,
+    settings: Options,
     seed: int | None,
-    options: dict[str, Any],
     record: bool = False,
     progress: Callable[[int, int], None] | None = None,
     listener: Listener | None = None,
 ) -> Result:
-    """`rollout`, which also tells `listener` of the episode while it flies."""
-    scenario = load_scenario(scenario)
-    settings = parse_options({"wind": wind, **options})
-    flyer, settings = matched(make_policy(policy, scenario), settings)
+    """Fly one episode, and tell `listener` of it as it goes."""
+    flyer, settings = matched(policy, settings)
     adversary, repeat, wind_name = None, settings.action_repeat, _name_of(settings.wind)
-    if wind == "worst_case":
+    if settings.wind == "worst_case":
         adversary = "hazard" if flyer.adversary is None else "policy"
         settings = settings.model_copy(update={"wind": flyer.adversary or "hazard"})
     worlds = Worlds(scenario, 1, settings)

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from spp_env.core.options import Options, WindModel
 from spp_env.core.records import AT_DONE, AT_NEIGHBOURS
 from spp_env.core.sensors import USUAL, Sensors
-from spp_env.errors import InputError
-from spp_env.nominal import Nominal
+from spp_env.feedback.errors import InputError
+from spp_env.recordings.nominal import Nominal
 from spp_env.scenario.files import ScenarioLike, load_scenario
 from spp_env.scenario.model import Scenario
 

@@ -9,7 +9,7 @@ from planners.datatypes.refusals import Refused
 from planners.datatypes.trajectory import Trajectory
 from planners.planning.airspace import Map
 from planners.planning.flight.arcs import Vehicle
-from planners.planning.flight.way import Effort, Way, along, find_way
+from planners.planning.flight.geometric_path import Effort, Way, along, find_way
 from planners.planning.tubes import SPARE, Tubes
 from spp_env.navigation.geodesic import Geodesic, shortest
 from spp_env.scenario.model import Authority, Flight, Scenario

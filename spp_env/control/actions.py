@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.spaces import Box, Discrete, MultiDiscrete, Space
 
-from spp_env.errors import InputError
+from spp_env.feedback.errors import InputError
 
 KINDS = ("continuous", "discrete", "multi_discrete")
 LEVELS = (3, 5)  # speeds and turn rates: odd, so that half speed and straight on are among them

@@ -5,7 +5,7 @@ import functools
 
 import numpy as np
 
-from spp_env.storage import Archive
+from spp_env.storage.archives import Archive
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

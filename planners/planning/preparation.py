@@ -7,13 +7,13 @@ from concurrent.futures import Future
 from planners.datatypes.refusals import Refused
 from planners.planning.airspace import Map
 from planners.planning.background import Background, result
-from planners.planning.flight.course import Course, CourseFinder
-from planners.planning.flight.lens import TooLarge
-from planners.planning.flight.solo import Solo
+from planners.planning.flight.corridor import TooLarge
+from planners.planning.flight.route import Course, CourseFinder
+from planners.planning.flight.traffic_free import Solo
 from planners.planning.tubes import Tubes
 from planners.solver.interface import Backend
-from spp_env import limits
-from spp_env.errors import InputError
+from spp_env.feedback import limits
+from spp_env.feedback.errors import InputError
 from spp_env.scenario.model import Authority, Flight, Scenario
 
 _KEPT = 48  # solos, for later flights with the same ends

@@ -9,9 +9,16 @@ import numpy as np
 from planners.datatypes.trajectory import Trajectory
 from planners.planning.airspace import Map
 from planners.planning.flight.arcs import NO_HAZARDS, Hazards, State, begin, path_to
-from planners.planning.flight.course import WIDTH, Course
-from planners.planning.flight.descent import CONTROLS, WIDEST, Attempt, Terrain, Workspace, descend
-from planners.planning.flight.lens import Lens, ValueTable
+from planners.planning.flight.beam_search import (
+    CONTROLS,
+    WIDEST,
+    Attempt,
+    Terrain,
+    Workspace,
+    descend,
+)
+from planners.planning.flight.corridor import Lens, ValueTable
+from planners.planning.flight.route import WIDTH, Course
 from planners.planning.tubes import Tubes
 from planners.solver.interface import Backend
 from spp_env.compiled.arrays import new_rows

@@ -1,83 +1,14 @@
-"""Reading and writing files: atomic writes, text in any common encoding, pickle-free archives."""
+"""Archives of arrays that hold no pickles, and say their kind and format version."""
 
-import codecs
-import contextlib
-import os
-import uuid
 import zipfile
-from collections.abc import Iterator, Mapping
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from spp_env import limits
-from spp_env.errors import InputError
-
-PathLike = str | os.PathLike[str]
-
-_MARKS = (
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
-
-def check_writable(path: PathLike) -> None:
-    """Refuse an output path now, rather than after the work that fills it."""
-    path = Path(path)
-    if path.is_dir():
-        raise InputError(f"Cannot write {path}: it is a folder. Name a file.")
-    if not path.parent.is_dir():
-        raise InputError(f"Cannot write {path}: the folder {path.parent} does not exist.")
-    if not os.access(path.parent, os.W_OK):
-        raise InputError(f"Cannot write {path}: the folder {path.parent} is read-only.")
-
-
-@contextlib.contextmanager
-def atomic_path(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path with the same suffix, which replaces `path` if the block succeeds."""
-    check_writable(path)
-    final = Path(path).resolve()
-    scratch = final.with_name(f".{uuid.uuid4().hex[:12]}.part{final.suffix}")
-    try:
-        yield scratch
-        os.replace(scratch, final)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error
-    finally:
-        scratch.unlink(missing_ok=True)
-
-
-def read_text(path: PathLike, encoding: str | None = None) -> str:
-    """A text file, with any line ends turned into newlines.
-
-    UTF-8, UTF-16 and UTF-32 are recognised; `encoding` names another, for a file with no mark.
-    """
-    try:
-        size = os.stat(path).st_size
-        with open(path, "rb") as source:  # a pipe or device reports no size
-            data = source.read(limits.TEXT_BYTES + 1) if size <= limits.TEXT_BYTES else b""
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
-    if max(size, len(data)) > limits.TEXT_BYTES:
-        raise InputError(f"{path} is larger than the limit of {limits.TEXT_BYTES >> 20} MB.")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
-    if encoding is None and data[:2].count(0) == 1:  # UTF-16 without a mark
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        text = data.decode(encoding or "utf-8")
-    except LookupError:
-        raise InputError(f"There is no text encoding '{encoding}'. Try cp1252.") from None
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{path}, line {line}: this is not {encoding or 'UTF-8 or UTF-16'} text. "
-            "Save the file as UTF-8."
-        ) from error
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+from spp_env.feedback import limits
+from spp_env.feedback.errors import InputError
+from spp_env.storage.paths import PathLike, atomic_path
 
 
 def pack_text(text: str) -> np.ndarray:

@@ -28,9 +28,9 @@ from planners.planning.flight.nodes import (
 )
 from planners.solver.interface import Backend
 from planners.solver.march import Schedule, link_nodes, longest_step, march
-from spp_env import limits
 from spp_env.compiled.arrays import Floats, Ints
 from spp_env.compiled.simd import WIDTH
+from spp_env.feedback import limits
 from spp_env.navigation.geodesic import Geodesic, stations
 from spp_env.scenario.model import Authority
 

@@ -6,16 +6,17 @@ import os
 from typing import Any, TypeGuard
 
 from spp_env.core.winds.field import WindField
-from spp_env.core.winds.recorded import RecordedWind
 from spp_env.core.winds.source import WindSource
-from spp_env.errors import InputError
 from spp_env.exchange.winds.choices import Choices
 from spp_env.exchange.winds.datasets import is_dataset_file
 from spp_env.exchange.winds.reading import Reading, about
 from spp_env.exchange.winds.site import Site
+from spp_env.feedback.errors import InputError
 from spp_env.recordings.recording import load_recording
+from spp_env.recordings.wind import RecordedWind
 from spp_env.scenario.model import Scenario
-from spp_env.storage import PathLike, read_arrays
+from spp_env.storage.archives import read_arrays
+from spp_env.storage.paths import PathLike
 
 _SUFFIXES = (".npz", ".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".ods")
 _NEEDED = ("x", "y", "u", "v")

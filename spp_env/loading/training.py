@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 
 from gymnasium.spaces import Space
 
-from spp_env.actions import LEVELS, Actions
+from spp_env.control.actions import LEVELS, Actions
 from spp_env.core.sensors import USUAL, Sensors
 
 S = TypeVar("S", bound=Space)

@@ -21,7 +21,7 @@ from planners.planning.flight.arcs import (
     fly,
     follow,
 )
-from planners.planning.flight.lens import HEADINGS, ValueTable
+from planners.planning.flight.corridor import HEADINGS, ValueTable
 from planners.planning.flight.nodes import BAND, Lattice
 from planners.solver.march import ACROSS_WALL
 from spp_env.compiled.arrays import Floats, Ints, Rows

@@ -9,10 +9,10 @@ _ROOT = Path(__file__).resolve().parents[2]
 _PACKAGES = ("spp_env", "planners")
 # These decide where results are kept and when they are made, but never what they are.
 _BOOKKEEPING = {
-    "spp_env.activity",
+    "spp_env.feedback.activity",
     "spp_env.cache",
     "spp_env.compiled.ahead",
-    "spp_env.compiled.digest",
+    "spp_env.cache.digest",
     "spp_env.compiled.store",
 }
 # Parsing the files instead would add a quarter of a second to every run.
