@@ -50,23 +50,23 @@ _NO_NODES = "*[np.zeros((last_step - first_step) // self.stride + 2, np.int64)] 
 _BLANK = f"ValueTable(np.zeros((1, HEADINGS), np.float32), {_NO_NODES}, last_step, self.stride)"
 WITHOUT = {
     "table": [
-        first("flight.lens", "        slow, fast, turn_rate =", f"return {_BLANK}"),
-        first("flight.lens", "        node, place =", "return np.zeros(len(steps))"),
+        first("flight.corridor", "        slow, fast, turn_rate =", f"return {_BLANK}"),
+        first("flight.corridor", "        node, place =", "return np.zeros(len(steps))"),
     ],
     "swerving": [first("departure", "        with contextlib.suppress(TooLarge)", "return None")],
-    "solo_descent": [Edit("flight.solo", "found.steps <= way.steps", "False")],
+    "traffic_free_table": [Edit("flight.traffic_free", "found.steps <= path.steps", "False")],
     "second_window": [Edit("departure", "_Window(8, 6.0, BEAM),", "")],
     "last_resort": [Edit("departure", "[_LAST_RESORT]", "[]")],
     "tolerance": [Edit("departure", "_TOLERANCE = 0.4", "_TOLERANCE = 0.0")],
-    "back_off": [Edit("departure", "flown * lens.pace > _NEAR_PAD", "False")],
+    "back_off": [Edit("departure", "flown * corridor.pace > _NEAR_PAD", "False")],
     "sliding_later": [Edit("departure", "slot if later is None else", "slot if True else")],
     "pad_scan": [Edit("departure", "        close_pad(", "        0 and close_pad(")],
-    "other_authorities": [Edit("solos", "authority != best.vehicle.authority", "False")],
-    "tacking": [Edit("flight.lens", "1.005 / math.cos(math.pi / HEADINGS)", "1.0")],
-    "widening": [Edit("flight.descent", "_WIDEN = 4", "_WIDEN = 1000")],
-    "variety": [Edit("flight.descent", "_TWIN_COST = 1e3", "_TWIN_COST = 0.0")],
-    "haste": [Edit("flight.descent", "_HASTE = 0.5", "_HASTE = 0.0")],
-    "patience": [Edit("flight.course", "_EFFORTS[1:]", "()")],
+    "other_authorities": [Edit("preparation", "authority != best.vehicle.authority", "False")],
+    "tacking": [Edit("flight.corridor", "1.005 / math.cos(math.pi / HEADINGS)", "1.0")],
+    "widening": [Edit("flight.beam_search", "_WIDEN = 4", "_WIDEN = 1000")],
+    "variety": [Edit("flight.beam_search", "_TWIN_COST = 1e3", "_TWIN_COST = 0.0")],
+    "haste": [Edit("flight.beam_search", "_HASTE = 0.5", "_HASTE = 0.0")],
+    "patience": [Edit("flight.route", "_EFFORTS[1:]", "()")],
 }
 
 

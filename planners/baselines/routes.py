@@ -41,7 +41,7 @@ class RouteFinder:
         # Powers of 1.25 of the widest, so that a mixed fleet does not need a graph a drone.
         reach = views["max_speed"] * views["reaction"]
         self.reach = reach.max() * 1.25 ** np.round(np.log(reach / reach.max()) / np.log(1.25))
-        self.lasting = [obstacle for obstacle in scenario.obstacles if not obstacle.active]
+        self.permanent = [obstacle for obstacle in scenario.obstacles if not obstacle.active]
         self.closures = [obstacle for obstacle in scenario.obstacles if obstacle.active]
         self.windows = np.reshape([closure.active or () for closure in self.closures], (-1, 2))
         self.cores = np.array([closure.core for closure in self.closures], object)
@@ -112,7 +112,7 @@ class RouteFinder:
 
     def _land(self, avoided: frozenset[int]) -> Land:
         if avoided not in self.lands:
-            obstacles = self.lasting + [self.closures[k] for k in sorted(avoided)]
+            obstacles = self.permanent + [self.closures[k] for k in sorted(avoided)]
             self.lands[avoided] = Land(self.scenario.world.bounds, obstacles)
         return self.lands[avoided]
 

@@ -91,11 +91,11 @@ class Map:
 
     def __init__(self, scenario: Scenario) -> None:
         bounds = scenario.world.bounds
-        lasting = [o for o in scenario.obstacles if o.active is None]
+        permanent = [o for o in scenario.obstacles if o.active is None]
         temporary = [o for o in scenario.obstacles if o.active is not None]
-        self._usual = Land(bounds, lasting)
+        self._usual = Land(bounds, permanent)
         self._with_zones: Callable[[tuple[int, ...]], Land] = functools.lru_cache(_LANDS_KEPT)(
-            lambda shut: Land(bounds, lasting + [temporary[z] for z in shut])
+            lambda shut: Land(bounds, permanent + [temporary[z] for z in shut])
         )
         self.airspace = functools.cache(functools.partial(Airspace, scenario))  # of a clearance
 

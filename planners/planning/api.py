@@ -144,7 +144,7 @@ def plan(
         progress: Called with the flights planned and their total.
         skip_refused: Leave the flights that cannot be planned out of the plan's scenario, and list
             them in its `refused`.
-        routing: Called like `progress`, and before it, while each flight's way is found.
+        routing: Called like `progress`, and before it, while each flight's path is found.
 
     Raises:
         PlanningError: A flight was refused; with `skip_refused`, all of them were.

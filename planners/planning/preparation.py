@@ -1,4 +1,4 @@
-"""Each flight's courses and solos, prepared on background threads and shared by like flights."""
+"""Routes and traffic-free trajectories, made on background threads and shared by like flights."""
 
 import functools
 from collections.abc import Iterator
@@ -8,17 +8,17 @@ from planners.datatypes.refusals import Refused
 from planners.planning.airspace import Map
 from planners.planning.background import Background, result
 from planners.planning.flight.corridor import TooLarge
-from planners.planning.flight.route import Course, CourseFinder
-from planners.planning.flight.traffic_free import Solo
+from planners.planning.flight.route import Route, RouteFinder
+from planners.planning.flight.traffic_free import TrafficFree
 from planners.planning.tubes import Tubes
 from planners.solver.interface import Backend
 from spp_env.feedback import limits
 from spp_env.feedback.errors import InputError
 from spp_env.scenario.model import Authority, Flight, Scenario
 
-_KEPT = 48  # solos, for later flights with the same ends
-_DETOUR = 1.2  # another authority's way may be this many times shorter than the best one's
-_SLOWED = 1.5  # a zone counts if it is in force within this many solos' time of the deadline
+_KEPT = 48  # traffic-free flights, for later flights with the same ends
+_DETOUR = 1.2  # another authority's path may be this many times shorter than the best one's
+_SLOWED = 1.5  # a zone counts if it is in force within this many flight times of the deadline
 
 
 def time_window(scenario: Scenario, index: int) -> tuple[int, int]:
@@ -29,30 +29,30 @@ def time_window(scenario: Scenario, index: int) -> tuple[int, int]:
     )
 
 
-class Solos:
+class Preparation:
     """How flights would fly alone, in one set of tubes. Methods raise `Refused` with the cause."""
 
     def __init__(self, map_: Map, tubes: Tubes, backend: Backend, background: Background) -> None:
         self.scenario, self.tubes = tubes.scenario, tubes
         self._map, self._backend, self._background = map_, backend, background
-        self._finder = CourseFinder(map_, tubes)
-        self._courses: dict[Flight, Future[Course]] = {}
-        self._solos: dict[tuple[object, ...], Future[Solo | None]] = {}
+        self._finder = RouteFinder(map_, tubes)
+        self._routes: dict[Flight, Future[Route]] = {}
+        self._prepared: dict[tuple[object, ...], Future[TrafficFree | None]] = {}
 
     def _timeless(self, index: int) -> Flight:
         """What flights that differ only in their times have in common."""
         blank = {"name": None, "arrive_by": 0.0, "ready_at": None}
         return self.scenario.flights[index].model_copy(update=blank)
 
-    def prepare_course(self, index: int) -> Future[Course]:
-        if (key := self._timeless(index)) not in self._courses:
-            job = functools.partial(self._finder.best_course, index)
-            self._courses[key] = self._background.start(job)
-        return self._courses[key]
+    def prepare_route(self, index: int) -> Future[Route]:
+        if (key := self._timeless(index)) not in self._routes:
+            job = functools.partial(self._finder.best_route, index)
+            self._routes[key] = self._background.start(job)
+        return self._routes[key]
 
-    def _solo(self, index: int, course: Course) -> Solo:
+    def _traffic_free(self, index: int, route: Route) -> TrafficFree:
         try:
-            return Solo(self._backend, self._map, self.tubes, index, course)
+            return TrafficFree(self._backend, self._map, self.tubes, index, route)
         except TooLarge:
             problem = f"its value table would pass the limit of {limits.GRID_CELLS:,} cells"
             if self.scenario.planning.cell:
@@ -63,21 +63,21 @@ class Solos:
 
     def prepare(
         self, index: int, authority: Authority | None = None, shut: tuple[int, ...] = ()
-    ) -> Future[Solo | None]:
-        """The solo of the flight's best course, or of this authority round the zones in `shut`."""
-        key, best = (self._timeless(index), authority, shut), self.prepare_course(index)
+    ) -> Future[TrafficFree | None]:
+        """The flight alone on its best route, or with this authority round the zones in `shut`."""
+        key, best = (self._timeless(index), authority, shut), self.prepare_route(index)
 
-        def job() -> Solo | None:
-            course = self._finder.course(index, authority, shut) if authority else best.result()
-            return course and self._solo(index, course)
+        def job() -> TrafficFree | None:
+            route = self._finder.route(index, authority, shut) if authority else best.result()
+            return route and self._traffic_free(index, route)
 
-        self._solos[key] = future = self._solos.pop(key, None) or self._background.start(job)
-        if len(self._solos) > _KEPT + self._background.ahead:
-            del self._solos[next(iter(self._solos))]
+        self._prepared[key] = future = self._prepared.pop(key, None) or self._background.start(job)
+        if len(self._prepared) > _KEPT + self._background.ahead:
+            del self._prepared[next(iter(self._prepared))]
         return future
 
-    def of(self, index: int) -> Iterator[Solo]:
-        """The best solo, and then those of the other authorities that could be on time."""
+    def of(self, index: int) -> Iterator[TrafficFree]:
+        """The flight alone: with its best authority, then with the others that could be on time."""
         best = result(self.prepare(index))
         assert best is not None
         yield best
@@ -87,24 +87,24 @@ class Solos:
             if (
                 authority != best.vehicle.authority
                 and best.geodesic.length <= _DETOUR * can_fly
-                and (solo := result(self.prepare(index, authority)))
+                and (alone := result(self.prepare(index, authority)))
             ):
-                yield solo
+                yield alone
 
-    def round_zones(self, index: int, solo: Solo, deadline: int) -> Solo | None:
-        """The solo round the no-fly zones that are in force along this one, if there are any."""
-        airspace, flight = solo.airspace, self.scenario.flights[index]
-        first = deadline - int(_SLOWED * solo.trajectory.steps)
+    def round_zones(self, index: int, alone: TrafficFree, deadline: int) -> TrafficFree | None:
+        """The flight alone, round the no-fly zones that are in force along this path, if any."""
+        airspace, flight = alone.airspace, self.scenario.flights[index]
+        first = deadline - int(_SLOWED * alone.trajectory.steps)
         during = airspace.zones_during(first, deadline, None)
         shut = tuple(z for z in during if airspace.can_skirt(z, flight))
-        if not airspace.zones_met(solo.trajectory.state, shut):
+        if not airspace.zones_met(alone.trajectory.state, shut):
             return None
-        return result(self.prepare(index, solo.vehicle.authority, shut))
+        return result(self.prepare(index, alone.vehicle.authority, shut))
 
     def soonest(self, index: int) -> int:
-        """The step of arrival alone: by the best course if that is on time, or else by any."""
+        """The step of arrival alone: by the best route if that is on time, or else by any."""
         ready, deadline = time_window(self.scenario, index)
-        steps = result(self.prepare_course(index)).way.steps + self.tubes.inertia.steps
+        steps = result(self.prepare_route(index)).path.steps + self.tubes.inertia.steps
         if (arrival := ready + steps) <= deadline:
             return arrival
-        return ready + min(solo.trajectory.steps for solo in self.of(index))
+        return ready + min(alone.trajectory.steps for alone in self.of(index))

@@ -10,9 +10,9 @@ from planners.datatypes.trajectory import Reservation, Trajectory
 from planners.planning.airspace import Airspace, Map
 from planners.planning.background import Background
 from planners.planning.departure import Slot, clear_departure, latest_slot
-from planners.planning.flight.traffic_free import Solo
+from planners.planning.flight.traffic_free import TrafficFree
 from planners.planning.lateness import earliest_arrival, too_late
-from planners.planning.preparation import Solos, time_window
+from planners.planning.preparation import Preparation, time_window
 from planners.planning.traffic import Traffic
 from planners.planning.tubes import SPARE, Tubes
 from planners.solver.backend import select_backend
@@ -38,8 +38,8 @@ class Sequencer:
         # A GPU is given one table at a time.
         self.background = Background(threads.available() if self.backend.name == "cpu" else 1)
         self.hopeless = False  # whether some flight could not be flown even alone
-        self._solos = Solos(self.map, tubes, self.backend, self.background)
-        self._narrower = Solos(self.map, tubes.narrowest(), self.backend, self.background)
+        self._prepared = Preparation(self.map, tubes, self.backend, self.background)
+        self._narrower = Preparation(self.map, tubes.narrowest(), self.backend, self.background)
 
     @property
     def reservations(self) -> list[Reservation]:
@@ -49,33 +49,33 @@ class Sequencer:
     def decided(self) -> int:
         return len(self.reservations) + len(self.refused)
 
-    def _choices(self) -> Iterator[Solos]:
+    def _choices(self) -> Iterator[Preparation]:
         """A flight that its proved tube does not fit may fit a narrower, numerical one."""
-        yield self._solos
+        yield self._prepared
         if self.tubes.can_narrow:
             yield self._narrower
 
     def _flies_alone(self, index: int) -> bool:
-        for solos in self._choices():
+        for prepared in self._choices():
             with contextlib.suppress(Refused):
-                if solos.soonest(index) <= time_window(self.scenario, index)[1]:
+                if prepared.soonest(index) <= time_window(self.scenario, index)[1]:
                     return True
         return False
 
     def refuse_up_front(self, progress: Progress | None = None) -> list[Refusal]:
-        """Find every remaining flight's way. Returns those that could not be flown even alone."""
+        """Find every remaining flight's path. Returns those that could not be flown even alone."""
         scenario, refused, late = self.scenario, [], []
         remaining = range(self.decided, len(scenario.flights))
         flying = [i for i in remaining if not scenario.flights[i].starts_in_target]
         for index in flying:
-            self._solos.prepare_course(index)
+            self._prepared.prepare_route(index)
         for done, index in enumerate(flying):
             if progress:
                 progress(done, len(flying))
             if self._flies_alone(index):
                 continue
             try:
-                arrival = self._solos.soonest(index)
+                arrival = self._prepared.soonest(index)
                 late.append(index)
                 raise too_late(scenario, index, arrival, blocked=False, alone=True)
             except Refused as cause:
@@ -86,11 +86,16 @@ class Sequencer:
         return refused
 
     def _slot(
-        self, solos: Solos, index: int, solo: Solo, deadline: int, thorough: bool = True
+        self,
+        prepared: Preparation,
+        index: int,
+        alone: TrafficFree,
+        deadline: int,
+        thorough: bool = True,
     ) -> Slot | None:
         """The later departure of two: waiting for the no-fly zones, and going round them."""
         ready, best = time_window(self.scenario, index)[0], None
-        for tried in filter(None, (solo, solos.round_zones(index, solo, deadline))):
+        for tried in filter(None, (alone, prepared.round_zones(index, alone, deadline))):
             first = ready if best is None else best.departure + 1
             slot = latest_slot(self.backend, tried, self.traffic, first, deadline, thorough)
             best, thorough = slot or best, thorough and slot is None
@@ -101,13 +106,13 @@ class Sequencer:
         return clear_departure(airspace, self.traffic, trajectory, first, last, latest=False)
 
     def _no_slot(self, index: int) -> Refused:
-        """With a later deadline that can be met: wait for the solo to clear, then do better."""
+        """With a later deadline that can be met: wait until its own path is clear, then do better."""
         ready, deadline = time_window(self.scenario, index)
-        solo = min(self._solos.of(index), key=lambda solo: solo.trajectory.steps)
-        steps = solo.trajectory.steps
-        wait = self._first_clear(solo.exact, solo.trajectory, max(ready, deadline - steps))
+        alone = min(self._prepared.of(index), key=lambda alone: alone.trajectory.steps)
+        steps = alone.trajectory.steps
+        wait = self._first_clear(alone.exact, alone.trajectory, max(ready, deadline - steps))
         earliest = earliest_arrival(
-            lambda trial: bool(self._slot(self._solos, index, solo, trial, thorough=False)),
+            lambda trial: bool(self._slot(self._prepared, index, alone, trial, thorough=False)),
             missed=max(deadline, ready + steps - 1),
             met=None if wait is None else wait + steps,
             steps=steps,
@@ -126,16 +131,16 @@ class Sequencer:
         return Reservation(pad, step, 0.0, scenario.limits(index))
 
     def reserve(self, index: int) -> Reservation:
-        """Plan one flight round the reservations so far, with its first solo that has a slot."""
+        """Plan one flight round the reservations so far, with the first authority that fits."""
         if self.scenario.flights[index].starts_in_target:
             return self._stay_home(index)
         deadline = time_window(self.scenario, index)[1]
-        for solos in self._choices():
+        for prepared in self._choices():
             with contextlib.suppress(Refused):
-                for solo in solos.of(index):
-                    if slot := self._slot(solos, index, solo, deadline):
-                        authority = solo.vehicle.authority
-                        return Reservation(*slot, solos.tubes.bound(index, authority), authority)
+                for alone in prepared.of(index):
+                    if slot := self._slot(prepared, index, alone, deadline):
+                        authority = alone.vehicle.authority
+                        return Reservation(*slot, prepared.tubes.bound(index, authority), authority)
         raise self._no_slot(index)
 
     def decide_next(self) -> None:
@@ -143,7 +148,7 @@ class Sequencer:
         index, flights = self.decided, self.scenario.flights
         for soon in range(index, min(index + 1 + self.background.ahead, len(flights))):
             if not flights[soon].starts_in_target:
-                self._solos.prepare(soon)
+                self._prepared.prepare(soon)
         try:
             self.traffic.add(self.reserve(index))
         except Refused as cause:

@@ -106,7 +106,7 @@ class Cuda:
         if cells > 0:
             shape = (1, 1) if _SIMULATED else (-(-cells // _BLOCK), _BLOCK)
             with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", ".*under-utilization.*")  # a lens is small
+                warnings.filterwarnings("ignore", ".*under-utilization.*")  # a corridor is small
                 _compiled(function)[shape](cells, *args)
 
     def upload(self, array: np.ndarray) -> np.ndarray:

@@ -12,9 +12,9 @@ from planners.datatypes.refusals import Refused
 from planners.planning.airspace import Map
 from planners.planning.flight.arcs import State
 from planners.planning.flight.beam_search import TURNS, Terrain
-from planners.planning.flight.corridor import HEADINGS, Lens, TooLarge
+from planners.planning.flight.corridor import HEADINGS, Corridor, TooLarge
 from planners.planning.flight.nodes import BAND
-from planners.planning.flight.route import WIDTH, Course, CourseFinder
+from planners.planning.flight.route import WIDTH, Route, RouteFinder
 from planners.planning.preparation import time_window
 from planners.planning.traffic import Traffic
 from planners.planning.tubes import Tubes
@@ -47,13 +47,13 @@ class _Reserved(Tubes):
         return float(self._reserved[index])
 
 
-def _cell_for(course: Course, flown: float) -> float:
+def _cell_for(route: Route, flown: float) -> float:
     """The spacing of a table that lasts as long as flying this many metres takes."""
-    width, length = 2 * WIDTH * course.cell, course.geodesic.length
-    depth = min(length, flown - length + _HEAD_START * course.cell) + width
+    width, length = 2 * WIDTH * route.cell, route.geodesic.length
+    depth = min(length, flown - length + _HEAD_START * route.cell) + width
     volume = HEADINGS * width * depth * flown  # over a cell's cube, about the number of values
     usual, least = ((volume / size) ** (1 / 3) for size in (_USUAL_SIZE, _LARGEST_SIZE))
-    return max(min(usual, course.cell), _FINEST * course.cell, least)
+    return max(min(usual, route.cell), _FINEST * route.cell, least)
 
 
 class ReachValues:
@@ -82,23 +82,25 @@ class ReachValues:
         )
         for reservation in earlier:
             traffic.add(reservation)
-        course = CourseFinder(map_, tubes).course_along(index, own.authority, own.path)
+        route = RouteFinder(map_, tubes).route_along(index, own.authority, own.path)
         self.authority, self._dt = own.authority, scenario.world.dt
         self._path, self._departure = np.ascontiguousarray(own.path.state[:, :2]), own.departure
-        airspace = map_.airspace(course.vehicle.clearance, tubes.inertia.steps)
+        airspace = map_.airspace(route.vehicle.clearance, tubes.inertia.steps)
         ready, deadline = time_window(scenario, index)
         first = min(max(ready, own.departure - round(_EARLY / self._dt)), own.departure)
         last = max(deadline - airspace.lead, first + 1)
         self.times = (first * self._dt, last * self._dt)
-        self.cell = cell = _cell_for(course, (last - first) * self._dt * own.authority.max_speed)
+        self.cell = cell = _cell_for(route, (last - first) * self._dt * own.authority.max_speed)
         self.cap = BAND * cell
-        lens = Lens(course.geodesic, self._path, own.authority, self._dt, cell, WIDTH * course.cell)
-        movers = traffic.movers(first, last, lens.points, airspace)
-        zones = [airspace.zones[z] for z in airspace.zones_during(first, last, lens.points)]
-        head_start = _HEAD_START * course.cell / cell
-        table = lens.solve(select_backend("cpu"), first, last, movers, zones, head_start)
-        terrain = Terrain(course.geodesic.field, lens.lattice, lens.to_go, lens.anchors)
-        self._solved = Solved(terrain, table, movers, first, lens.pace, airspace.clearance)
+        corridor = Corridor(
+            route.geodesic, self._path, own.authority, self._dt, cell, WIDTH * route.cell
+        )
+        movers = traffic.movers(first, last, corridor.points, airspace)
+        zones = [airspace.zones[z] for z in airspace.zones_during(first, last, corridor.points)]
+        head_start = _HEAD_START * route.cell / cell
+        table = corridor.solve(select_backend("cpu"), first, last, movers, zones, head_start)
+        terrain = Terrain(route.geodesic.field, corridor.lattice, corridor.to_go, corridor.anchors)
+        self._solved = Solved(terrain, table, movers, first, corridor.pace, airspace.clearance)
         self._zones, self._name = zones, scenario.label(index)
 
     def __repr__(self) -> str:

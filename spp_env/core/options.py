@@ -1,4 +1,4 @@
-"""The keyword options that every environment face and `rollout` accept."""
+"""The keyword options that every environment and `rollout` accept."""
 
 import math
 from collections.abc import Callable

@@ -1,1 +1,1 @@
-"""The PettingZoo, Gymnasium and Stable-Baselines3 faces: thin views of `core.worlds.Worlds`."""
+"""The interfaces for PettingZoo, Gymnasium and the learning libraries: thin views of `Worlds`."""

@@ -9,7 +9,7 @@ class Activity(enum.Enum):
     COMPILING = "compiling kernels, once for this install"
     SOLVING = "solving the tracking game, once for this drone and wind"
     PROVING = "proving the tube, once for this drone and wind"
-    ROUTING = "finding each flight's way"
+    ROUTING = "finding each flight's route"
     PLANNING = "planning the flights among each other"
 
 

@@ -1,7 +1,7 @@
 """`Training`: the options that a learned policy must be flown with.
 
-A face writes them on its spaces, as plain data. Stable-Baselines3 saves the spaces in every
-checkpoint, so the checkpoint knows them with no step by the user.
+An environment writes them on its spaces, as plain data. Stable-Baselines3 saves the spaces in
+every checkpoint, so the checkpoint knows them with no step by the user.
 """
 
 from typing import NamedTuple, TypeVar

@@ -9,7 +9,7 @@ from spp_env.navigation.geodesic import shortest
 from spp_env.navigation.space import Footprint, Land, Point
 from spp_env.navigation.walls import Bounds
 
-# The way to set out on is the shortest that keeps this many turning radii from the walls. The
+# The path to set out on is the shortest that keeps this many turning radii from the walls. The
 # widest is tried first: a drone that has set out down an alley may find no room to turn there.
 _CLEARANCES = (0.45, 0.3, 0.2, 0.01)
 _BATCH = 16  # launches shared out among the threads at a time; Ctrl-C waits for them
@@ -23,16 +23,16 @@ class Launch(NamedTuple):
 
 
 def _heading(land: Land, launch: Launch) -> float:
-    """Radians: along the first leg of that way, or at the target if there is none."""
+    """Radians: along the first leg of that path, or at the target if there is none."""
     start, target, radius, turning_radius = launch
     for share in _CLEARANCES:
         clearance = share * turning_radius
-        # From a pad that is nearer a wall than this, the way starts beside the pad.
+        # From a pad that is nearer a wall than this, the path starts beside the pad.
         if (free := land.way_out(start, clearance)) and (
-            way := shortest(land.graph(clearance), free, target, max(radius - clearance, 0.0))
+            path := shortest(land.graph(clearance), free, target, max(radius - clearance, 0.0))
         ):
-            (x, y), (to_x, to_y) = way.route()[:2]
-            if way.length > 0:
+            (x, y), (to_x, to_y) = path.route()[:2]
+            if path.length > 0:
                 return math.atan2(to_y - y, to_x - x)
     return math.atan2(target[1] - start[1], target[0] - start[0])
 

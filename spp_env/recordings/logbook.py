@@ -70,7 +70,7 @@ class Logbook:
         self._expected = plan.samples if plan else np.full(drones, _LEAST_ROOM)
         self._columns = {name: blank(name, 0) for name in COLUMNS if COLUMNS[name].required}
         self._used = 0  # rows given out
-        self._ended = self._lasting = Spells.none()
+        self._ended = self._permanent = Spells.none()
         self._least, self._steps = np.full(1, math.inf), 0
         self._landed = np.zeros(drones, bool)
         self._intruders = np.full((1, opening.intruders, 3), np.nan)
@@ -144,15 +144,15 @@ class Logbook:
             )
         self._intruders[known : self._steps + 1] = stretch.intruders
         self._least[known : self._steps + 1] = stretch.min_separation
-        spells = self._lasting.plus(stretch.spells).joined()
+        spells = self._permanent.plus(stretch.spells).joined()
         lasts = spells.end == self._steps
-        self._ended, self._lasting = self._ended.plus(spells.where(~lasts)), spells.where(lasts)
+        self._ended, self._permanent = self._ended.plus(spells.where(~lasts)), spells.where(lasts)
         self._landed = stretch.landed
 
     def so_far(self) -> Recording:
         """What has been flown."""
         scenario, nominal, first_step, summary, flow, _, sensors = self._opening
-        spells = self._ended.plus(self._lasting)
+        spells = self._ended.plus(self._permanent)
         order = (spells.first * len(self._samples) + spells.drone) * 8 + spells.kind
         return Recording(
             scenario,

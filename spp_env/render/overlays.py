@@ -1,4 +1,4 @@
-"""What lies over the map or under it: scale bar, alarm, the followed drone's card, scrubber."""
+"""What lies over the map or under it: scale bar, alarm, the followed drone's card, timeline."""
 
 import math
 
@@ -17,7 +17,7 @@ from spp_env.render.reasons import shield_readings
 from spp_env.render.scene import Scene, given_time, time_label
 from spp_env.render.timeline import Timeline
 
-SCRUBBER_HEIGHT = 46
+TIMELINE_HEIGHT = 46
 _TRACK_INSET = 72  # pixels, or more if the times at its ends need them
 _ALARMS = {TOO_CLOSE: "SEPARATION LOST", HITTING: "OBSTACLE HIT", NEAR_INTRUDER: "NEAR AN INTRUDER"}
 
@@ -110,7 +110,7 @@ def draw_card(
         write(surface, value, (right, y), 12, anchor="topright")
 
 
-class Scrubber:
+class Timeline:
     """The strip under the map: drones aloft over time, violations, and the present.
 
     What an episode has yet to fly is a thin line. Under it is where a shield stepped in, for
@@ -132,7 +132,7 @@ class Scrubber:
 
     def _strip(self, width: int, colour: palette.Colour) -> pygame.Surface:
         timeline, track = self._timeline, self.track
-        strip = pygame.Surface((width, SCRUBBER_HEIGHT))
+        strip = pygame.Surface((width, TIMELINE_HEIGHT))
         strip.fill(palette.PANEL)
         strip.fill(palette.RULE, (0, 0, width, 1))
         strip.fill(palette.RULE, (track.left, track.bottom - 1, track.width, 1))
@@ -161,6 +161,6 @@ class Scrubber:
         track = self.track
         x = track.left + round((time - self._timeline.start) / self._span * track.width)
         surface.blit(self._ahead, (0, 0))
-        surface.blit(self._behind, (0, 0), (0, 0, x, SCRUBBER_HEIGHT))
+        surface.blit(self._behind, (0, 0), (0, 0, x, TIMELINE_HEIGHT))
         surface.fill(palette.TEXT, (x - 1, track.top - 2, 2, track.height + 2))
         brushes.disc(surface, palette.TEXT, (x, track.bottom - 1), 4.5, 1.0, 1.0)

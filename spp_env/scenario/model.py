@@ -67,7 +67,7 @@ class Scenario(FileTable, Pictured):
         wind: The wind bound.
         drone: The limits of speed and turn rate, and any sensor error, delay and inertia.
         planning: What is fixed for the planner, if anything.
-        obstacles: Polygons and discs, lasting or temporary.
+        obstacles: Polygons and discs, permanent or temporary.
         flights: In priority order.
     """
 
@@ -137,26 +137,26 @@ class Scenario(FileTable, Pictured):
             flight, drone = flights[i], scenario.limits(i)
             turning_radius = drone.max_speed / drone.turn_rate
             launches.append(Launch(flight.start, flight.target, flight.radius, turning_radius))
-        lasting = [obstacle for obstacle in scenario.obstacles if obstacle.active is None]
+        permanent = [obstacle for obstacle in scenario.obstacles if obstacle.active is None]
         for i, heading in zip(
-            auto, launch_headings(scenario.world.bounds, lasting, launches), strict=True
+            auto, launch_headings(scenario.world.bounds, permanent, launches), strict=True
         ):
             flights[i] = flights[i].model_copy(update={"heading": heading})
         vars(scenario)["flights"] = tuple(flights)  # the clock does not depend on headings
         return scenario
 
     def _check_starts(self) -> None:
-        lasting = [i for i, obstacle in enumerate(self.obstacles) if obstacle.active is None]
-        if not lasting:
+        permanent = [i for i, obstacle in enumerate(self.obstacles) if obstacle.active is None]
+        if not permanent:
             return
         starts = shapely.STRtree(shapely.points([flight.start for flight in self.flights]))
-        cores = [self.obstacles[i].core for i in lasting]
-        radii = np.array([self.obstacles[i].radius or 0.0 for i in lasting])
+        cores = [self.obstacles[i].core for i in permanent]
+        radii = np.array([self.obstacles[i].radius or 0.0 for i in permanent])
         inside = starts.query(cores, predicate="dwithin", distance=radii)
         if inside.size:
             obstacle, flight = inside[:, np.argmin(inside[1])]
             raise ValueError(
-                f"{self.label(flight)}: start is inside {self.obstacle_label(lasting[obstacle])}"
+                f"{self.label(flight)}: start is inside {self.obstacle_label(permanent[obstacle])}"
             )
 
     def __repr__(self) -> str:

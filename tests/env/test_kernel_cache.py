@@ -143,14 +143,14 @@ print(json.dumps([os.path.relpath(path) for path in touched if "kernels" in path
         ("from spp_env.core import rays", "core.rays"),
         ("from spp_env.core import rays as maps, step  # not batch", "core.rays core.step"),
         (
-            "from spp_env.core import (\n    rays,  # (not batch)\n    step,\n)",
+            "from spp_env.core import (\n  rays,  # (not batch)\n  step,\n)",
             "core.rays core.step",
         ),
         ("from spp_env.core import rays, \\\r\n    step\r\n", "core.rays core.step"),
         ("import numpy, spp_env.core.rays as most", "core.rays"),
         ("if True:\n    from spp_env.core import records", "core.records"),
         (
-            "from . import records\nfrom ..cache.locks import only_process",
+            "from . import records\nfrom ..cache.locks import thing",
             "core.records cache.locks",
         ),
         ("from spp_env.render import a_name_of_the_package", "render"),

@@ -194,10 +194,10 @@ def test_the_work_before_a_refusal_is_kept(monkeypatch):
 
 def test_a_flight_that_cannot_just_wait_is_searched_far_back_before_it_is_refused(monkeypatch):
     """As in a street that is never empty, where the only gap is minutes before the deadline."""
-    descend = departure._Search._descend
+    beam_search = departure._Search._descend
 
     def only_early(search, steps, window):
-        return descend(search, steps, window) if steps[0] < -1500 else None
+        return beam_search(search, steps, window) if steps[0] < -1500 else None
 
     monkeypatch.setattr(departure, "clear_departure", lambda *_, **__: None)
     monkeypatch.setattr(departure._Search, "_descend", only_early)

@@ -1,4 +1,4 @@
-"""The static table against the paper's least flight times and a brute-force shortest path."""
+"""The distance field against the paper's least flight times and a brute-force shortest path."""
 
 import math
 import types

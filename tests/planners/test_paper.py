@@ -6,8 +6,8 @@ import pytest
 
 import planners
 import spp_env
-from planners.planning.flight import corridor as lens
-from planners.planning.flight.traffic_free import Solo
+from planners.planning.flight import corridor as corridor
+from planners.planning.flight.traffic_free import TrafficFree
 from spp_env.core.options import WIND_MODES
 
 LONG = ["sf_case2", "sf_case3", "sf_case4", "bay_staggered", "bay_simultaneous"]
@@ -36,16 +36,16 @@ def test_a_lone_flight_is_nearly_the_quickest(name, tube, target):
 
 
 def test_most_trajectories_descend_a_table_among_traffic_and_a_queue_shares_it(monkeypatch):
-    descend, march, made, solved = Solo.descend, lens.march, [], []
+    beam_search, march, made, solved = TrafficFree.beam_search, corridor.march, [], []
 
     def spy(self, *args, **keywords):
-        result = descend(self, *args, **keywords)
+        result = beam_search(self, *args, **keywords)
         if result.trajectory is not None and len(args) > 5 and len(args[5].movers.radii):
             made.append(result.trajectory.state)
         return result
 
-    monkeypatch.setattr(Solo, "descend", spy)
-    monkeypatch.setattr(lens, "march", lambda *args: solved.append(1) or march(*args))
+    monkeypatch.setattr(TrafficFree, "beam_search", spy)
+    monkeypatch.setattr(corridor, "march", lambda *args: solved.append(1) or march(*args))
     plan = planners.plan("sf_case0", cache=False)
     assert len(solved) == 8  # the flights queue for four targets, so each route is solved twice
     assert sum(any(np.array_equal(plan.nominal.path(i), s) for s in made) for i in range(50)) > 30

@@ -26,7 +26,7 @@ class Frame(NamedTuple):
 
 
 class RouteTables(NamedTuple):
-    """The static tables of N flights, end to end."""
+    """The distance fields of N flights, end to end."""
 
     frame: Frame
     maps: Ints  # (N,) which walls each is routed among

@@ -1,1 +1,1 @@
-"""One flight's trajectory: a course through the map, a value table along it, and its descent."""
+"""One flight's trajectory: a route through the map, a value table along it, and its beam search."""

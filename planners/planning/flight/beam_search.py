@@ -1,9 +1,9 @@
 """Kernels that turn a value table into a trajectory.
 
-Following the gradient of a grid solution misses obstacles smaller than a cell. So the descent holds
-a few states at once, its beam. From each it tries a set of controls to the next snapshot, and keeps
-the outcomes of least value among those that an exact test finds clear. Where walls stop them all,
-it goes back a little and takes that stretch again with a wider beam.
+Following the gradient of a grid solution misses obstacles smaller than a cell. So the beam search
+holds a few states at once, its beam. From each it tries a set of controls to the next snapshot, and
+keeps the outcomes of least value among those that an exact test finds clear. Where walls stop them
+all, it goes back a little and takes that stretch again with a wider beam.
 """
 
 import math
@@ -55,7 +55,7 @@ _TWIN_COST = 1e3
 
 
 class Terrain(NamedTuple):
-    """The static table, and the lens's nodes that the time-varying one is stored at."""
+    """The distance field, and the corridor's nodes that the time-varying one is stored at."""
 
     field: Field
     lattice: Lattice
@@ -128,7 +128,7 @@ def _turning_back(goal: Disc, vehicle: Vehicle, state: State) -> float:
 def excess_at(
     terrain: Terrain, table: ValueTable, snapshot: int, allowed: float, state: State
 ) -> tuple[float, float]:
-    """The value's excess over the static table's exact bound, in cells, for a state on the lattice.
+    """The value's excess over the distance field's exact bound, in cells, on the lattice.
 
     Also the weight of the nodes that it comes from, which is about 0 if none of them was solved.
     """
@@ -160,7 +160,7 @@ def on_lattice(lattice: Lattice, x: float, y: float) -> bool:
 
 @helper
 def _value(terrain: Terrain, vehicle: Vehicle, table: ValueTable, step: int, state: State) -> float:
-    """In cells. Only the value's excess over the static table's exact bound is interpolated."""
+    """In cells. Only the value's excess over the distance field's exact bound is interpolated."""
     if not on_lattice(terrain.lattice, state.x, state.y):
         return math.inf
     cell = terrain.lattice.cell
@@ -240,7 +240,7 @@ def _twins(state: State, others: Rows[State], apart: float, turned: float) -> in
 
 
 @kernel
-def descend(
+def beam_search(
     terrain: Terrain,
     vehicle: Vehicle,
     table: ValueTable,
@@ -248,7 +248,7 @@ def descend(
     attempt: Attempt,
     work: Workspace,
 ) -> tuple[int, int]:
-    """Descend from the first state. Returns the state that arrived or -1, and the steps flown."""
+    """Search from the first state. Returns the state that arrived or -1, and the steps flown."""
     field, states, layers, heap = terrain.field, work.states, work.layers, work.heap
     stretch = math.ceil(_STRETCH / (vehicle.turn_rate * table.stride * vehicle.dt))  # in beams
     first_steps = (table.last_step - attempt.departure - 1) % table.stride + 1

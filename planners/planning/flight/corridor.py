@@ -1,8 +1,9 @@
 """The reach-avoid problem of one flight, solved only where it matters.
 
 At any time the states that matter are those the start can have reached and from which the target
-can still be reached: a thin lens that slides along the route. Nodes are sorted by their distance
-to go, so the lens at each time is one run of consecutive nodes. Only that run is solved and stored.
+can still be reached: a thin corridor that slides along the route. Nodes are sorted by their
+distance to go, so the corridor at each time is one run of consecutive nodes. Only that run is
+solved and stored.
 """
 
 import math
@@ -37,9 +38,9 @@ from spp_env.scenario.model import Authority
 HEADINGS = 16
 _CELLS_A_SNAPSHOT = 0.7  # flown at most, so that a trajectory does not skip a cell
 _FLOATS_A_NODE = 160  # the three Runge-Kutta buffers, the links, and the rest
-_STATIONS = 0.2  # cells between the points of the way that nodes in walls stand for
+_STATIONS = 0.2  # cells between the points of the path that nodes in walls stand for
 # Between two grid headings the table's vehicle must tack, which costs this factor. It is given back
-# as speed; the static table, an exact lower bound, stops that from becoming optimism.
+# as speed; the distance field, an exact lower bound, stops that from becoming optimism.
 _TACKING = 1.005 / math.cos(math.pi / HEADINGS)
 # In a solve of over this many time steps, the table's turning radius is at least this many cells. A
 # tighter turn is barely resolved, but shortens the step. Trajectories still turn as they may.
@@ -71,13 +72,13 @@ class ValueTable(NamedTuple):
     stride: int
 
 
-class Lens:
-    """The nodes within `width` metres of a flight's way, (K, 2) points. Its start is a node."""
+class Corridor:
+    """The nodes within `width` metres of a flight's path, (K, 2) points. Its start is a node."""
 
     def __init__(
         self,
         geodesic: Geodesic,
-        way: np.ndarray,
+        path: np.ndarray,
         authority: Authority,
         dt: float,
         cell: float,
@@ -90,21 +91,21 @@ class Lens:
         self.pace = authority.max_speed * dt / cell  # cells a step
 
         start, reach = np.array(geodesic.start), math.ceil(width / cell)
-        low = np.floor((way.min(axis=0) - start) / cell).astype(np.int64) - reach - 4
-        shape = np.ceil((way.max(axis=0) - start) / cell).astype(np.int64) - low + reach + 5
-        length = np.linalg.norm(np.diff(way, axis=0), axis=1).sum() / cell
+        low = np.floor((path.min(axis=0) - start) / cell).astype(np.int64) - reach - 4
+        shape = np.ceil((path.max(axis=0) - start) / cell).astype(np.int64) - low + reach + 5
+        length = np.linalg.norm(np.diff(path, axis=0), axis=1).sum() / cell
         most = min((length + 2 * reach) * 2 * reach, shape.prod(dtype=float))
         if shape.prod(dtype=float) + _FLOATS_A_NODE * most > limits.GRID_CELLS:
             raise TooLarge
         offsets = np.arange(-reach, reach + 1)
         disc = np.hypot(offsets[:, None], offsets) <= reach + 0.4
         index = np.full(shape, OUTSIDE, np.int32)
-        centres = np.rint((stations(way, reach * cell / 4) - start) / cell) - low - reach
+        centres = np.rint((stations(path, reach * cell / 4) - start) / cell) - low - reach
         for i, j in centres.astype(np.int64).tolist():
             index[i : i + len(disc), j : j + len(disc)][disc] = UNSEEN
         x, y = (low * cell + start).tolist()
         self.lattice = Lattice(index, x, y, float(cell))
-        room, along = np.count_nonzero(index == UNSEEN), stations(way, _STATIONS * cell)
+        room, along = np.count_nonzero(index == UNSEEN), stations(path, _STATIONS * cell)
         places, anchors = np.empty((room, 2), np.int64), np.empty(room, np.int64)
         nodes = Nodes(places, np.empty((room, 2)), np.empty(room), anchors, np.empty(room))
         scratch = np.full(len(along), geodesic.anchor)

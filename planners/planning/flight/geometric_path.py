@@ -1,7 +1,7 @@
-"""Finds a way through the streets that a turning radius allows.
+"""Finds a path through the streets that a turning radius allows.
 
-The static table knows nothing of turning, so its shortest path may take too sharp a junction.
-This search descends that table along exact arcs and backs out of what does not work: weighted A*
+The distance field knows nothing of turning, so its shortest path may take too sharp a junction.
+This search follows that field along exact arcs and backs out of what does not work: weighted A*
 over poses, of which it tries one in each small bin. Arcs and bins grow with the room round them.
 """
 
@@ -41,11 +41,11 @@ from spp_env.navigation.geodesic import Geodesic, stations
 from spp_env.navigation.heap import Heap, drop_first, new_heap, push
 from spp_env.navigation.walls import cells_of, nearest, row_of
 
-_GREED = 1.3  # the weight of the distance to go: a way is at most about this much too long
+_GREED = 1.3  # the weight of the distance to go: a path is at most about this much too long
 _ARC = 0.4  # radians that an arc turns at most
 _SHORTEST_ARC = 4.0  # clearances: arcs are cut to this, or a wide circle could not thread a street
 _LEVELS = 5  # times that an arc may double in length, in open air
-_TURN_COST = 0.02  # turning radii a radian, so that of equal ways the straighter wins
+_TURN_COST = 0.02  # turning radii a radian, so that of equal paths the straighter wins
 _SHARES = (0.0, 1.0, -1.0, 0.4, -0.4)  # of the full turn, tried at top speed
 _CHILDREN = len(_SHARES) + 4  # and: aimed at the anchor, slow turns each way, onto a small target
 _MOST_POSES = 400_000  # about 300 MB of states, and a few seconds
@@ -56,7 +56,7 @@ class Effort(NamedTuple):
     patience: int  # poses tried in a row that get no nearer, before giving up
 
 
-class Way(NamedTuple):
+class FoundPath(NamedTuple):
     """A clear trajectory to the goal or, if there is none, how far the search got."""
 
     trajectory: Trajectory | None
@@ -218,7 +218,7 @@ def _search(field: Field, vehicle: Vehicle, effort: Effort, work: _Search) -> tu
     return nearest_yet, False
 
 
-def find_way(geodesic: Geodesic, heading: float, vehicle: Vehicle, effort: Effort) -> Way:
+def find_path(geodesic: Geodesic, heading: float, vehicle: Vehicle, effort: Effort) -> FoundPath:
     """Search from the geodesic's start. Its corners must be in the order `shortest` gave them."""
     field, grid = geodesic.field, geodesic.field.walls.grid
     cells = grid.places(field.corners.at[field.corners.spread < 1]) @ (1, grid.columns)
@@ -230,7 +230,7 @@ def find_way(geodesic: Geodesic, heading: float, vehicle: Vehicle, effort: Effor
     work = _Search(cells, states, new_heap(len(states)), tried, NO_HAZARDS, np.zeros(0, np.int64))
     last, arrived = _search(field, vehicle, effort, work)
     place = (float(states[last]["x"]), float(states[last]["y"]))
-    return Way(path_to(states, last, vehicle) if arrived else None, place)
+    return FoundPath(path_to(states, last, vehicle) if arrived else None, place)
 
 
 @kernel
@@ -244,9 +244,9 @@ def _pull_taut(field: Field) -> None:
         field.parents[c], field.to_go[c] = anchor, max(through(field, anchor, x, y), 0.0)
 
 
-def along(geodesic: Geodesic, way: Trajectory, spacing: float) -> Geodesic:
-    """The static table of a way: its own points, `spacing` apart, pulled taut between the walls."""
-    points = stations(way.state[:, :2], spacing)
+def along(geodesic: Geodesic, path: Trajectory, spacing: float) -> Geodesic:
+    """The distance field of a path: its points, `spacing` apart, pulled taut between walls."""
+    points = stations(path.state[:, :2], spacing)
     field = geodesic.field._replace(
         corners=waypoints(points),
         to_go=np.empty(len(points)),

@@ -1,4 +1,4 @@
-"""Kernels that put the map and the traffic on the nodes of a lens. Distances are in cells."""
+"""Kernels that put the map and the traffic on the nodes of a corridor. Distances are in cells."""
 
 import math
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from spp_env.navigation.field import NOWHERE, Field, best_anchor, onward, place_
 from spp_env.navigation.walls import keeps_clear
 
 BAND = 3.0  # values are clamped to this many cells either side of zero: the stencil's reach
-OUTSIDE, UNSEEN = -2, -1  # in an index of nodes: not part of the lens, and no node there yet
+OUTSIDE, UNSEEN = -2, -1  # in an index of nodes: not part of the corridor, and no node there yet
 f32 = np.float32
 
 
@@ -64,17 +64,17 @@ def _spread(
 
 
 @kernel
-def place_nodes(field: Field, lattice: Lattice, way: Floats, anchors: Ints, nodes: Nodes) -> int:
-    """Fill `nodes` outward from (S, 2) points close together along the way. Returns how many.
+def place_nodes(field: Field, lattice: Lattice, path: Floats, anchors: Ints, nodes: Nodes) -> int:
+    """Fill `nodes` outward from (S, 2) points close together along the path. Returns how many.
 
-    A street may be narrower than a cell. So a place in a wall within the stencil's reach of the way
-    stands for the nearest point of the way: the table then sees a lane that it can resolve, yet one
-    in which nothing can be passed that could not be passed in the street.
-    `anchors` is (S,) scratch that begins with the start's anchor.
+    A street may be narrower than a cell. So a place in a wall within the stencil's reach of the
+    path stands for the nearest point of the path: the table then sees a lane that it can resolve,
+    yet one in which nothing can be passed that could not be passed in the street. `anchors` is (S,)
+    scratch that begins with the start's anchor.
     """
     count, anchor, cell = 0, anchors[0], lattice.cell
-    for s in range(len(way)):
-        x, y = way[s, 0], way[s, 1]
+    for s in range(len(path)):
+        x, y = path[s, 0], path[s, 1]
         anchor = onward(field, anchor, x, y)
         found = best_anchor(field, x, y, anchor, through(field, anchor, x, y), cell)
         anchors[s] = anchor = anchor if found == NOWHERE else found
@@ -87,8 +87,8 @@ def place_nodes(field: Field, lattice: Lattice, way: Floats, anchors: Ints, node
         x, y = nodes.points[n, 0], nodes.points[n, 1]
         count = _spread(field, lattice, nodes, count, x, y, nodes.anchors[n])
         n += 1
-    for s in range(len(way)):
-        x, y = way[s, 0], way[s, 1]
+    for s in range(len(path)):
+        x, y = path[s, 0], path[s, 1]
         a, b = (x - lattice.x) / cell, (y - lattice.y) / cell
         for i in range(math.ceil(a - BAND), math.floor(a + BAND) + 1):
             for j in range(math.ceil(b - BAND), math.floor(b + BAND) + 1):
@@ -106,7 +106,7 @@ def place_nodes(field: Field, lattice: Lattice, way: Floats, anchors: Ints, node
 
 
 class Positions(NamedTuple):
-    """A lens's nodes, in cells from the start, as float32 and padded to a whole vector."""
+    """A corridor's nodes, in cells from the start, as float32 and padded to a whole vector."""
 
     xs: Floats
     ys: Floats

@@ -1,4 +1,4 @@
-"""Gives a flight its authority and its way, or says why it cannot be flown even alone."""
+"""Gives a flight its authority and its path, or says why it cannot be flown even alone."""
 
 import contextlib
 import math
@@ -9,31 +9,31 @@ from planners.datatypes.refusals import Refused
 from planners.datatypes.trajectory import Trajectory
 from planners.planning.airspace import Map
 from planners.planning.flight.arcs import Vehicle
-from planners.planning.flight.geometric_path import Effort, Way, along, find_way
+from planners.planning.flight.geometric_path import Effort, FoundPath, along, find_path
 from planners.planning.tubes import SPARE, Tubes
 from spp_env.navigation.geodesic import Geodesic, shortest
 from spp_env.scenario.model import Authority, Flight, Scenario
 
-# Every authority gets the first effort. Only if none has a way do they get the others: in a real
+# Every authority gets the first effort. Only if none has a path do they get the others: in a real
 # city, one flight in 70 needs the second and one in 300 the third. The last has arcs of about one
 # time step, for a turn that only just fits.
 _EFFORTS = (Effort(1.0, 3_000), Effort(1.0, 60_000), Effort(2.5, 100_000), Effort(4.0, 100_000))
 _BETWEEN = (7 / 8, 1 / 2)  # of the step from one authority to the next. Each costs a tracking game.
-_TURNS_ADD = 1.01  # a way is taken to be at least this many times the static table's length
-WIDTH = 10  # cells of the lens either side of the way
-_MOST_CORNERS = 1000  # of a static table; every node of the lens looks through them
+_TURNS_ADD = 1.01  # a path is taken to be at least this many times the distance field's length
+WIDTH = 10  # cells of the corridor either side of the path
+_MOST_CORNERS = 1000  # of a distance field; every node of the corridor looks through them
 
 
-class Course(NamedTuple):
-    """A way that a vehicle can fly, and the static table that leads along it."""
+class Route(NamedTuple):
+    """A path that a vehicle can fly, and the distance field that leads along it."""
 
     vehicle: Vehicle
-    way: Trajectory
+    path: Trajectory
     geodesic: Geodesic
     cell: float  # metres
 
 
-_Attempt = tuple[Vehicle, Geodesic, Way]
+_Attempt = tuple[Vehicle, Geodesic, FoundPath]
 
 
 def _cell_for(scenario: Scenario, flight: Flight, vehicle: Vehicle) -> float:
@@ -44,18 +44,18 @@ def _cell_for(scenario: Scenario, flight: Flight, vehicle: Vehicle) -> float:
     return scenario.planning.cell or max(usual, distance / 400, radius / 8)
 
 
-def _course_of(shortest: Geodesic, way: Trajectory, vehicle: Vehicle, cell: float) -> Course:
-    """If the way is not the shortest path, the table must not lead down that path's streets.
+def _route_of(shortest: Geodesic, path: Trajectory, vehicle: Vehicle, cell: float) -> Route:
+    """If the path is not the shortest path, the table must not lead down that path's streets.
 
-    Otherwise about twice as many descents through a city fail.
+    Otherwise about twice as many beam searches through a city fail.
     """
-    taut = along(shortest, way, vehicle.max_speed * vehicle.dt)
+    taut = along(shortest, path, vehicle.max_speed * vehicle.dt)
     if taut.length <= shortest.length + cell / 2:
         taut = shortest.narrowed(WIDTH * cell, _MOST_CORNERS)
-    return Course(vehicle, way, taut, cell)
+    return Route(vehicle, path, taut, cell)
 
 
-class CourseFinder:
+class RouteFinder:
     """Its answers depend on one flight and the map alone, so threads may work on several."""
 
     def __init__(self, map_: Map, tubes: Tubes) -> None:
@@ -66,7 +66,7 @@ class CourseFinder:
         self._queue = sum(n * (n - 1) / 2 for n in pads.values()) / len(scenario.flights)
 
     def _shortest(self, index: int, vehicle: Vehicle, shut: tuple[int, ...]) -> Geodesic:
-        """The static table for a vehicle's tube."""
+        """The distance field for a vehicle's tube."""
         flight, land = self.scenario.flights[index], self._land(shut)
         tubes, authority = self.tubes, vehicle.authority
         bound = tubes.bound(index, authority)
@@ -75,7 +75,7 @@ class CourseFinder:
                 f"its start is closer to an obstacle or the bounds ({room:.3g} m) than its "
                 f"tracking tube ({bound:g} m) allows. Move the start{tubes.remedy}"
             )
-        # The table covers the lens, and the detours that a missed turn leads to.
+        # The table covers the corridor, and the detours that a missed turn leads to.
         slack = WIDTH * _cell_for(self.scenario, flight, vehicle)
         slack += 2 * vehicle.max_speed / vehicle.turn_rate
         goal = tubes.goal(index, authority) - tubes.inertia.depth(authority)
@@ -88,32 +88,32 @@ class CourseFinder:
             )
         return found
 
-    def _way(self, index: int, vehicle: Vehicle, table: Geodesic, effort: Effort) -> Way:
-        return find_way(table, self.scenario.flights[index].start_state[2], vehicle, effort)
+    def _path(self, index: int, vehicle: Vehicle, table: Geodesic, effort: Effort) -> FoundPath:
+        return find_path(table, self.scenario.flights[index].start_state[2], vehicle, effort)
 
-    def _course(self, index: int, vehicle: Vehicle, table: Geodesic, way: Way) -> Course:
-        assert way.trajectory is not None
+    def _route(self, index: int, vehicle: Vehicle, table: Geodesic, path: FoundPath) -> Route:
+        assert path.trajectory is not None
         cell = _cell_for(self.scenario, self.scenario.flights[index], vehicle)
-        return _course_of(table, way.trajectory, vehicle, cell)
+        return _route_of(table, path.trajectory, vehicle, cell)
 
-    def course(self, index: int, authority: Authority, shut: tuple[int, ...]) -> Course | None:
-        """A course with this authority round the zones in `shut`, if one is readily found."""
+    def route(self, index: int, authority: Authority, shut: tuple[int, ...]) -> Route | None:
+        """A route with this authority round the zones in `shut`, if one is readily found."""
         try:
             vehicle = self.tubes.vehicle(index, authority)
             table = self._shortest(index, vehicle, shut)
         except Refused:
             return None
-        way = self._way(index, vehicle, table, _EFFORTS[1 if shut else 0])
-        return None if way.trajectory is None else self._course(index, vehicle, table, way)
+        path = self._path(index, vehicle, table, _EFFORTS[1 if shut else 0])
+        return None if path.trajectory is None else self._route(index, vehicle, table, path)
 
-    def course_along(self, index: int, authority: Authority, path: Trajectory) -> Course:
-        """The course whose way is a path that has been planned already."""
+    def route_along(self, index: int, authority: Authority, path: Trajectory) -> Route:
+        """The route whose path is a path that has been planned already."""
         vehicle = self.tubes.vehicle(index, authority)
         cell = _cell_for(self.scenario, self.scenario.flights[index], vehicle)
-        return _course_of(self._shortest(index, vehicle, ()), path, vehicle, cell)
+        return _route_of(self._shortest(index, vehicle, ()), path, vehicle, cell)
 
-    def best_course(self, index: int) -> Course:
-        """The course with which the flight could leave latest, counting the queue at its pad."""
+    def best_route(self, index: int) -> Route:
+        """The route with which the flight could leave latest, counting the queue at its pad."""
         scenario, flight = self.scenario, self.scenario.flights[index]
         refused: dict[Authority, Refused] = {}
         stuck: list[_Attempt] = []
@@ -132,19 +132,19 @@ class CourseFinder:
                 continue
             waiting = self._queue * (scenario.world.separation + 2 * vehicle.clearance)
             metres = _TURNS_ADD * (table.length + waiting)
-            way = self._way(index, vehicle, table, _EFFORTS[0])
-            if way.trajectory is None:
-                stuck.append((vehicle, table, way))
+            path = self._path(index, vehicle, table, _EFFORTS[0])
+            if path.trajectory is None:
+                stuck.append((vehicle, table, path))
             elif (
-                seconds := way.trajectory.steps * vehicle.dt + waiting / vehicle.max_speed
+                seconds := path.trajectory.steps * vehicle.dt + waiting / vehicle.max_speed
             ) < least:
-                best, least = (vehicle, table, way), seconds
+                best, least = (vehicle, table, path), seconds
                 if authority == self.tubes.given(index):
                     break
         if best is not None:
-            return self._course(index, *best)
+            return self._route(index, *best)
         if stuck:
-            return self._hard_course(index, stuck, refused)
+            return self._hard_route(index, stuck, refused)
         causes = list(refused.values())
         if isinstance(causes[0], _TooNarrow):
             bare = self._land(()).graph(SPARE)
@@ -152,13 +152,13 @@ class CourseFinder:
                 raise Refused("its target is walled off from its start. Move one, or open a gap")
         raise causes[0]
 
-    def _persist(self, index: int, stuck: list[_Attempt]) -> Course | None:
+    def _persist(self, index: int, stuck: list[_Attempt]) -> Route | None:
         """Search again with more effort, the tightest turn first. Updates how far each got."""
         for effort in _EFFORTS[1:]:
             for k, (vehicle, table, _) in reversed(list(enumerate(stuck))):
-                stuck[k] = (vehicle, table, way := self._way(index, vehicle, table, effort))
-                if way.trajectory is not None:
-                    return self._course(index, vehicle, table, way)
+                stuck[k] = (vehicle, table, path := self._path(index, vehicle, table, effort))
+                if path.trajectory is not None:
+                    return self._route(index, vehicle, table, path)
         return None
 
     def _between(self, index: int, gentle: _Attempt, tight: Authority) -> list[_Attempt]:
@@ -171,29 +171,29 @@ class CourseFinder:
                 return [(vehicle, self._shortest(index, vehicle, ()), gentle[2])]
         return []
 
-    def _hard_course(
+    def _hard_route(
         self, index: int, stuck: list[_Attempt], refused: dict[Authority, Refused]
-    ) -> Course:
+    ) -> Route:
         """For a flight whose tube fits with the `stuck` authorities, but which could not turn."""
-        if course := self._persist(index, stuck):
-            return course
+        if route := self._persist(index, stuck):
+            return route
         tighter = next((a for a in refused if a.turn_rate > stuck[-1][0].turn_rate), None)
         last = self._between(index, stuck[-1], tighter) if tighter else []
-        if course := self._persist(index, last):
-            return course
+        if route := self._persist(index, last):
+            return route
         raise self._no_turn(index, (stuck + last)[-1], refused[tighter] if tighter else None)
 
     def _no_turn(self, index: int, tightest: _Attempt, wider: Refused | None) -> Refused:
-        (vehicle, table, way), flight = tightest, self.scenario.flights[index]
-        radius, (x, y) = vehicle.min_speed / vehicle.turn_rate, way.furthest
-        at_pad = math.dist(way.furthest, flight.start) < 2 * radius
+        (vehicle, table, path), flight = tightest, self.scenario.flights[index]
+        radius, (x, y) = vehicle.min_speed / vehicle.turn_rate, path.furthest
+        at_pad = math.dist(path.furthest, flight.start) < 2 * radius
         why = (
             f"no path was found for its turning radius ({radius:.3g} m) and tracking tube "
             f"({self.tubes.bound(index, vehicle.authority):g} m): there is no room to turn "
             + ("at its start" if at_pad else f"near ({x:.0f}, {y:.0f})")
         )
         back = round(math.remainder(flight.start_state[2] + math.pi, math.tau), 3)
-        if find_way(table, back, vehicle, _EFFORTS[-1]).trajectory is not None:
+        if find_path(table, back, vehicle, _EFFORTS[-1]).trajectory is not None:
             return Refused(f"{why}. There is a path if it sets out with heading = {back:g}")
         if wider:
             return Refused(f"{why}. A tighter turn needs a wider tube, and then {wider}")
@@ -202,4 +202,4 @@ class CourseFinder:
 
 
 class _TooNarrow(Refused):
-    """No way is wide enough for a tube, nor then for a wider one."""
+    """No path is wide enough for a tube, nor then for a wider one."""

@@ -29,14 +29,14 @@ from spp_env.navigation.space import Land
 from spp_env.navigation.walls import keeps_clear
 from spp_env.scenario.model import Flight, Scenario
 
-_SIGHT = 0.88  # of the clearance: a way may be this near an obstacle, if it needs a narrow gap
+_SIGHT = 0.88  # of the clearance: a path may be this near an obstacle, if it needs a narrow gap
 _NEAR_SIGHT = 0.4  # likewise, a line from a drone, which may be nearer to one than corners are
-_LASTING = 0.5  # a closure for this share of the episode is flown round, not waited for
-# The room from walls that a way is tried with, in the drone's turning radii at top speed; and how
+_PERMANENT = 0.5  # a closure for this share of the episode is flown round, not waited for
+# The room from walls that a path is tried with, in the drone's turning radii at top speed; and how
 # many times as long as the narrowest a wider one may be.
 _ROOMS, _LONGER = (0.6, 0.45, 0.0), 1.3
-_SLACK = 40.0  # turning radii: ways up to this much longer than a flight's shortest are known too
-_MOST_CORNERS = 6000  # of the graph's, kept nearest to each flight's way; more only cost memory
+_SLACK = 40.0  # turning radii: paths up to this much longer than a flight's shortest are known too
+_MOST_CORNERS = 6000  # of the graph's, kept nearest to each flight's path; more only cost memory
 _BEHIND = 0.75  # the cosine of a line of sight with `out` past which the obstacle must hide it
 _WIDEST_BEND = 1.8  # radians round one corner: a right angle is one turn, and a sharp tip is two
 _STAND_OFF = 1.3  # margins that a corner may lie outside its run, as at a vertex of that bend
@@ -117,30 +117,30 @@ def _merge(field: Field, clearance: float, work: _Merging, out: Rows[Corner]) ->
     return count
 
 
-def _widest_way(land: Land, flight: Flight, clearance: float, turning: float) -> Geodesic | None:
-    """The shortest way may thread gaps that leave no room to turn, so a wider one is preferred."""
+def _widest_path(land: Land, flight: Flight, clearance: float, turning: float) -> Geodesic | None:
+    """The shortest path may thread gaps that leave no room to turn, so a wider one is preferred."""
     radius = max(flight.radius - clearance, 0.0)
     rooms = sorted({max(share * turning, _SIGHT * clearance) for share in _ROOMS}, reverse=True)
 
     @functools.cache
-    def way(room: float) -> Geodesic | None:
+    def path(room: float) -> Geodesic | None:
         start = land.way_out(flight.start, room)
         return start and shortest(land.graph(room), start, flight.target, radius, _SLACK * turning)
 
     straight = math.dist(flight.start, flight.target) - radius
-    for found in filter(None, map(way, rooms)):
-        # The straight line mostly spares the search for the narrowest way.
+    for found in filter(None, map(path, rooms)):
+        # The straight line mostly spares the search for the narrowest path.
         if found.length <= _LONGER * straight:
             return found
-        if found.length <= _LONGER * (way(rooms[-1]) or found).length:
+        if found.length <= _LONGER * (path(rooms[-1]) or found).length:
             return found
     return None
 
 
 def _corners_for(land: Land, flight: Flight, clearance: float, turning: float) -> np.ndarray:
-    if not (way := _widest_way(land, flight, clearance, turning)):
+    if not (path := _widest_path(land, flight, clearance, turning)):
         return np.empty(0, CORNER)
-    field = way.narrowed(_SLACK * turning / 2, _MOST_CORNERS).field
+    field = path.narrowed(_SLACK * turning / 2, _MOST_CORNERS).field
     count = len(field.to_go)
     work = _Merging(np.argsort(field.to_go), np.full(count, TARGET), new_rows(_Run, count))
     corners = np.empty(count, CORNER)
@@ -148,23 +148,25 @@ def _corners_for(land: Land, flight: Flight, clearance: float, turning: float) -
 
 
 def find_routes(scenario: Scenario, clearance: float, turning_radius: float) -> Routes:
-    """Ways round the obstacles that last. Flights with the same ends share their corners."""
+    """Paths round the obstacles that last. Flights with the same ends share their corners."""
     begin, end = scenario.clock.start, scenario.clock.end
 
     def lasts(active: tuple[float, float] | None) -> bool:
-        return not active or min(active[1], end) - max(active[0], begin) >= _LASTING * (end - begin)
+        return not active or min(active[1], end) - max(active[0], begin) >= _PERMANENT * (
+            end - begin
+        )
 
-    lasting = [obstacle for obstacle in scenario.obstacles if lasts(obstacle.active)]
-    land, parts = Land(scenario.world.bounds, lasting), [np.empty(0, CORNER)]
+    permanent = [obstacle for obstacle in scenario.obstacles if lasts(obstacle.active)]
+    land, parts = Land(scenario.world.bounds, permanent), [np.empty(0, CORNER)]
     spans, count = np.zeros((len(scenario.flights), 2), np.int64), 0
     known: dict[tuple[float, ...], tuple[int, int]] = {}
-    for index, flight in enumerate(scenario.flights if lasting else ()):
+    for index, flight in enumerate(scenario.flights if permanent else ()):
         if (ends := (*flight.start, *flight.target, flight.radius)) not in known:
             parts.append(part := _corners_for(land, flight, clearance, turning_radius))
             part["onward"][part["onward"] >= 0] += count
             known[ends], count = (count, count + len(part)), count + len(part)
         spans[index] = known[ends]
-    return Routes(land.walls, np.concatenate(parts).view(CORNER), spans, clearance, not lasting)
+    return Routes(land.walls, np.concatenate(parts).view(CORNER), spans, clearance, not permanent)
 
 
 @helper

@@ -71,10 +71,10 @@ class Site(NamedTuple):
         return self.x_axis(points, pyproj.CRS(DEGREES))
 
     def indoors(self, points: np.ndarray) -> np.ndarray:
-        """Whether each point of the map is in a lasting obstacle, or against its wall."""
+        """Whether each point of the map is in a permanent obstacle, or against its wall."""
         inside = np.zeros(len(points), bool)
-        if lasting := [each for each in self.scenario.obstacles if each.active is None]:
-            reach = np.array([_WALL + (each.radius or 0.0) for each in lasting])
+        if permanent := [each for each in self.scenario.obstacles if each.active is None]:
+            reach = np.array([_WALL + (each.radius or 0.0) for each in permanent])
             tree = shapely.STRtree(np.asarray(shapely.points(xy(points))))
-            inside[tree.query([each.core for each in lasting], "dwithin", reach)[1]] = True
+            inside[tree.query([each.core for each in permanent], "dwithin", reach)[1]] = True
         return inside

@@ -48,8 +48,8 @@ def test_motion_and_verdicts_match_a_plain_simulation(delay, tau):
         world={"separation": 4},
     )
     plain, least = Plain(layout), np.inf
-    lasting = [obstacle for obstacle in layout.obstacles if not obstacle.active]
-    worlds = started(layout := layout.replace(obstacles=lasting), wind="uniform")
+    permanent = [obstacle for obstacle in layout.obstacles if not obstacle.active]
+    worlds = started(layout := layout.replace(obstacles=permanent), wind="uniform")
     verdicts = np.zeros((2, 2), int)
     for _ in range(40):
         worlds.step(actions := random_actions(rng, worlds.shape, launch=0.3))
@@ -66,7 +66,7 @@ def test_motion_and_verdicts_match_a_plain_simulation(delay, tau):
         assert worlds.worlds["min_separation"][0] == pytest.approx(least, abs=2e-3)
         for i, gap in zip(aloft, gaps, strict=True):
             line = shapely.linestrings(path[:, i].real, path[:, i].imag)
-            hit = any(line.distance(o.core) <= (o.radius or 0) for o in lasting)
+            hit = any(line.distance(o.core) <= (o.radius or 0) for o in permanent)
             hit |= max(abs(path[:, i].real).max(), abs(path[:, i].imag).max()) > 60
             assert (drones["too_close"][i], drones["hitting"][i]) == (gap <= 4, hit)
             verdicts[[0, 1], [int(gap <= 4), int(hit)]] += 1

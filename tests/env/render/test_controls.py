@@ -121,7 +121,7 @@ def test_tab_goes_round_the_drones_in_the_air(controls):
 
 
 def test_the_scrubber_seeks(controls):
-    track, y = controls.painter.scrubber.track, controls.painter.strip.centery
+    track, y = controls.painter.timeline.track, controls.painter.strip.centery
     camera = controls.painter.camera
     drag(controls, (track.centerx, y))
     assert controls.time == pytest.approx(15.25)
