@@ -35,6 +35,7 @@ def scenario(flights, obstacles=(), wind=6, turn_rate=2, **world):
 
 def started(source, count=1, seed=0, threads=None, **options):
     """Worlds that have been reset with the seeds seed, seed + 1, ..."""
+    source = source if callable(source) else spp_env.load_scenario(source)
     worlds = Worlds(source, count, parse_options({"wind": "none", **options}), threads)
     worlds.reset(range(seed, seed + count))
     return worlds

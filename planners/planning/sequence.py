@@ -106,7 +106,7 @@ class Sequencer:
         return clear_departure(airspace, self.traffic, trajectory, first, last, latest=False)
 
     def _no_slot(self, index: int) -> Refused:
-        """With a later deadline that can be met: wait until its own path is clear, then do better."""
+        """With a later deadline that can be met: wait for its path to clear, then do better."""
         ready, deadline = time_window(self.scenario, index)
         alone = min(self._prepared.of(index), key=lambda alone: alone.trajectory.steps)
         steps = alone.trajectory.steps

@@ -253,8 +253,8 @@ class ReplayControls(Controls):
 
     def _move(self, pixel: tuple[int, int]) -> None:
         super()._move(pixel)
-        if self._scrubbing and self.painter.timeline:
-            self.time = self.painter.timeline.time_at(pixel[0])
+        if self._scrubbing and self.painter.timeline_bar:
+            self.time = self.painter.timeline_bar.time_at(pixel[0])
 
     def _release(self) -> None:
         super()._release()

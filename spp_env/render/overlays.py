@@ -110,7 +110,7 @@ def draw_card(
         write(surface, value, (right, y), 12, anchor="topright")
 
 
-class Timeline:
+class TimelineBar:
     """The strip under the map: drones aloft over time, violations, and the present.
 
     What an episode has yet to fly is a thin line. Under it is where a shield stepped in, for

@@ -36,7 +36,7 @@ def to_array(surface: pygame.Surface) -> np.ndarray:
 
 
 class Painter:
-    """Lays out the map, the panel and, given a timeline, the timeline."""
+    """Lays out the map, the panel and, given a timeline, its bar."""
 
     def __init__(
         self,
@@ -58,13 +58,13 @@ class Painter:
         below = overlays.TIMELINE_HEIGHT if self.timeline else 0
         self.map = pygame.Rect(0, 0, max(size[0] - panel.WIDTH, 1), max(size[1] - below, 1))
         self.strip = pygame.Rect(0, self.map.bottom, self.map.width, below)
-        self.timeline = self._timeline()
+        self.timeline_bar = self._timeline_bar()
         self.overview = Camera.fitting(self.scene.scenario.world.bounds, self.map.size)
 
-    def _timeline(self) -> overlays.Timeline | None:
+    def _timeline_bar(self) -> overlays.TimelineBar | None:
         if self.timeline is None:
             return None
-        return overlays.Timeline(self.timeline, self.map.width, self.followed)
+        return overlays.TimelineBar(self.timeline, self.map.width, self.followed)
 
     def go_on(self, scene: Scene, timeline: Timeline) -> None:
         """Keep the view, now that more is known of the same episode."""
@@ -179,10 +179,10 @@ class Painter:
             self._draw_card(view, moment, self.followed)
         overlays.draw_alarm(view, moment)
         overlays.draw_status(view, Status(note) if note else self.status, view.get_height() - 62)
-        if self.timeline and self.timeline.drone != self.followed:
-            self.timeline = self._timeline()
-        if self.timeline:
-            self.timeline.draw(surface.subsurface(self.strip.clip(whole)), moment.time)
+        if self.timeline_bar and self.timeline_bar.drone != self.followed:
+            self.timeline_bar = self._timeline_bar()
+        if self.timeline_bar:
+            self.timeline_bar.draw(surface.subsurface(self.strip.clip(whole)), moment.time)
         side = whole.clip(self.map.right, 0, panel.WIDTH, whole.height)
         panel.draw_panel(surface.subsurface(side), scene, moment, pace, keys, self.layers)
 

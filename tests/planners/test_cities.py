@@ -194,13 +194,13 @@ def test_the_work_before_a_refusal_is_kept(monkeypatch):
 
 def test_a_flight_that_cannot_just_wait_is_searched_far_back_before_it_is_refused(monkeypatch):
     """As in a street that is never empty, where the only gap is minutes before the deadline."""
-    beam_search = departure._Search._descend
+    beam_search = departure._Search._search_window
 
     def only_early(search, steps, window):
         return beam_search(search, steps, window) if steps[0] < -1500 else None
 
     monkeypatch.setattr(departure, "clear_departure", lambda *_, **__: None)
-    monkeypatch.setattr(departure._Search, "_descend", only_early)
+    monkeypatch.setattr(departure._Search, "_search_window", only_early)
     plan = planners.plan(build([FINE | {"ready_at": -400}]), cache=False)
     assert -400 <= plan.departure[0] < -150
 

@@ -31,7 +31,7 @@ def test_a_random_policy_is_safe_and_on_time(name, tube):
 def test_a_wider_tube_gives_more_freedom():
     rates = [
         maps.assert_flies_safely(
-            "demo", shield("demo", Wild("demo"), error_bound=tube), "none"
+            "demo", shield(spp_env.load_scenario("demo"), Wild("demo"), error_bound=tube), "none"
         ).policy_statistics["intervention_rate"]
         for tube in (None, 12.0)
     ]
@@ -40,7 +40,7 @@ def test_a_wider_tube_gives_more_freedom():
 
 def test_safe_actions_pass_untouched():
     inner = spp_env.make_policy("spp", "demo")
-    result = maps.assert_flies_safely("demo", shield("demo", inner), "none")
+    result = maps.assert_flies_safely("demo", shield(spp_env.load_scenario("demo"), inner), "none")
     assert result.policy_statistics["intervention_rate"] < 0.01
 
 

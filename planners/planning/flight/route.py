@@ -45,7 +45,7 @@ def _cell_for(scenario: Scenario, flight: Flight, vehicle: Vehicle) -> float:
 
 
 def _route_of(shortest: Geodesic, path: Trajectory, vehicle: Vehicle, cell: float) -> Route:
-    """If the path is not the shortest path, the table must not lead down that path's streets.
+    """If the flown path is not the shortest, the field must not lead down the shortest's streets.
 
     Otherwise about twice as many beam searches through a city fail.
     """
@@ -107,7 +107,7 @@ class RouteFinder:
         return None if path.trajectory is None else self._route(index, vehicle, table, path)
 
     def route_along(self, index: int, authority: Authority, path: Trajectory) -> Route:
-        """The route whose path is a path that has been planned already."""
+        """The route along a path that has been planned already."""
         vehicle = self.tubes.vehicle(index, authority)
         cell = _cell_for(self.scenario, self.scenario.flights[index], vehicle)
         return _route_of(self._shortest(index, vehicle, ()), path, vehicle, cell)

@@ -24,7 +24,7 @@ from planners.solver.interface import Backend
 from spp_env.compiled.arrays import new_rows
 from spp_env.navigation.heap import new_heap
 
-BEAM = 8  # states that a beam search holds, where nothing is in its path
+BEAM = 8  # states that a beam search holds, where nothing is in its way
 # A flight of more than _LONG cells is solved alone in a narrower corridor, of _NARROW cells either
 # side. It needs the whole width only to pass traffic, which most flights in a city never meet.
 _LONG, _NARROW = 64, 2

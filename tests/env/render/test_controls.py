@@ -120,8 +120,8 @@ def test_tab_goes_round_the_drones_in_the_air(controls):
     assert after_tab() == 0
 
 
-def test_the_scrubber_seeks(controls):
-    track, y = controls.painter.timeline.track, controls.painter.strip.centery
+def test_the_timeline_seeks(controls):
+    track, y = controls.painter.timeline_bar.track, controls.painter.strip.centery
     camera = controls.painter.camera
     drag(controls, (track.centerx, y))
     assert controls.time == pytest.approx(15.25)

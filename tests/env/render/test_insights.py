@@ -188,7 +188,7 @@ def check_overrides(recording):
     return cause[changed]
 
 
-def test_an_override_is_recorded_drawn_and_marked_on_the_scrubber(tmp_path):
+def test_an_override_is_recorded_drawn_and_marked_on_the_timeline_bar(tmp_path):
     shielded(shield, spp_env.load_scenario("demo")).save(tmp_path / "run.npz")
     with np.load(tmp_path / "run.npz") as stored:  # earlier readers want all three or none
         assert not {"track_tube", "track_way", "track_shielded"} & set(stored)
@@ -202,9 +202,9 @@ def test_an_override_is_recorded_drawn_and_marked_on_the_scrubber(tmp_path):
     x, y, heading = moment.state[drone]  # 1.2 s on a circle of 15 m to the left
     end = complex(x, y) + 15j * np.exp(1j * heading) * (1 - np.exp(1.2j))
     assert near(frame, painter.camera.to_pixels((end.real, end.imag)), palette.ASKED, 5)
-    track = painter.timeline.track.move(painter.strip.topleft)
+    track = painter.timeline_bar.track.move(painter.strip.topleft)
     marked = np.flatnonzero((frame[track.bottom + 6] == palette.ASKED).all(axis=1))
-    times = [painter.timeline.time_at(x) for x in marked[[0, -1]]]
+    times = [painter.timeline_bar.time_at(x) for x in marked[[0, -1]]]
     own = recording.time[
         recording.tracks.dense("kept_from", len(recording.time))[:, drone] != UNTOLD
     ]

@@ -91,7 +91,7 @@ def test_play_follows_the_flight_and_the_controls_reach_what_is_flown(crash, tol
     for _ in range(200):
         controls.advance(0.1, controls.moment())
     assert controls.time == pytest.approx(10) and controls.pace == "live" and not controls.at_end
-    assert controls.painter.timeline.time_at(5000) == pytest.approx(10)
+    assert controls.painter.timeline_bar.time_at(5000) == pytest.approx(10)
     for _ in range(2):  # the collision at 15.5 s has not happened yet
         press(controls, pygame.K_v)
         assert controls.time == pytest.approx(5.6)
