@@ -1,6 +1,6 @@
-"""Measure the live shield: its cost in flight time, its guarantee, and its speed.
+"""Measure the live shield: its cost in flight time, and its speed.
 
-`cost` and `safety` fly evaluation layouts and time nothing. `speed` (random actions) and `straight`
+`cost` flies evaluation layouts and times nothing. `speed` (random actions) and `straight`
 (that pilot) need the peers extra, and count agent-steps as scripts/bench_env.py does. `first-use`
 times the tables and proofs of a drone and wind that are not in the cache.
 """
@@ -15,7 +15,6 @@ from unittest import mock
 
 import numpy as np
 from bench_env import AIRBORNE, Stepper, batched, rates, timed, vmas_spread
-from live_cases import hostile_pilots, tube_wind
 
 import spp_env
 from planners.shielding.live.policies import LiveShield, live_shield
@@ -23,10 +22,7 @@ from spp_env.compiled.threads import available
 from spp_env.scenario.generators import KINDS
 
 POLICIES = ("ppo", "live_shield:ppo", "spp_live")
-WINDS = ("none", "constant", "uniform", "gust", "turbulence", "hazard")
-PAPER = ("sf_case0", "sf_case1", "sf_case2", "sf_case3", "sf_case4")
 ROUND = 100  # steps that each batch takes before the next has its turn
-SEARCH_BUDGET = 100  # episodes, for each pilot on the first layout of a kind
 
 
 def row(*cells: object) -> None:
@@ -38,8 +34,8 @@ def heading(*cells: str) -> None:
     row(*["---"] * len(cells))
 
 
-def layouts(kind: str, count: int, drones: int = 8) -> list[spp_env.Scenario]:
-    return [spp_env.generator(kind, drones, split="eval")(seed) for seed in range(count)]
+def layouts(kind: str, count: int) -> list[spp_env.Scenario]:
+    return [spp_env.generator(kind, split="eval")(seed) for seed in range(count)]
 
 
 def cost(count: int) -> None:
@@ -68,29 +64,6 @@ def cost(count: int) -> None:
         report(f"`{kind}`", measures)
     report("all five", everything)
     report("`sf_case0`", list(measure([spp_env.load_scenario("sf_case0")])))
-
-
-def safety(count: int) -> None:
-    def attack(name: str, scenarios: list[spp_env.Scenario], winds: tuple[str, ...]) -> None:
-        results = []
-        for seed, scenario in enumerate(scenarios):
-            pilots = [*hostile_pilots(scenario), spp_env.make_policy("ppo", scenario)]
-            shields = [live_shield(scenario, pilot) for pilot in pilots]
-            for shield in (*shields, spp_env.make_policy("spp_live", scenario)):
-                for wind in winds:
-                    blowing = tube_wind(shield) if wind == "tubes" else wind  # type: ignore[arg-type]
-                    options = {"wind": blowing, "seed": seed, "search_budget": SEARCH_BUDGET}
-                    results.append(spp_env.rollout(scenario, shield, **options))  # type: ignore[arg-type]
-        flights, safe = np.sum([(r.flights, r.safe_and_on_time) for r in results], axis=0)
-        least = min(result.min_separation or np.inf for result in results)
-        row(name, ", ".join(winds), f"{safe:,} of {flights:,}", f"{least:.2f} m")
-
-    heading("scenarios", "winds", "safe and on time", "least separation")
-    few = [scenario for kind in KINDS for scenario in layouts(kind, 1)]
-    attack("8 drones", [one for kind in KINDS for one in layouts(kind, count)], WINDS)
-    attack("8 drones", few, ("tubes", "searched"))
-    attack("32 drones", [layouts(kind, 1, 32)[0] for kind in KINDS], ("uniform", "hazard"))
-    attack("San Francisco", [spp_env.load_scenario(name) for name in PAPER], ("hazard",))
 
 
 def behind_straight(scenario: str, worlds: int) -> Stepper:
@@ -163,7 +136,7 @@ def first_use(count: int) -> None:
 
 
 def main() -> None:
-    parts = {"cost": (cost, 20), "safety": (safety, 2), "speed": (speed, 4)}
+    parts = {"cost": (cost, 20), "speed": (speed, 4)}
     parts |= {"straight": (straight, 12), "first-use": (first_use, 3)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)

@@ -1,10 +1,9 @@
 """Planning time and memory. Each case runs in a process of its own, with an empty cache.
 
-python scripts/bench_planning.py [paper tracking generated scale town startup] [--device D]
+python scripts/bench_planning.py [paper town startup] [--device D]
 """
 
 import argparse
-import math
 import multiprocessing
 import os
 import resource
@@ -20,33 +19,8 @@ import numpy as np
 
 import planners
 import spp_env
-from planners.solver.backend import select_backend
-from planners.tracking.game import Game
-from planners.tracking.solve import solve
-from spp_env.scenario.generators import KINDS
-from spp_env.scenario.model import Authority
 
 PAPER = [f"sf_case{case}" for case in range(5)] + ["bay_staggered", "bay_simultaneous"]
-
-
-def city(flights: int) -> spp_env.Scenario:
-    """500 buildings on a 2.5 x 2 km grid of blocks, and a flight due every 2 s between corners."""
-    rng = np.random.default_rng(0)
-    obstacles = []
-    for x, y in np.ndindex(25, 20):
-        outline = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * rng.uniform(18, 32, 2) @ [1, 1j]
-        corners = outline * np.exp(1j * rng.uniform(-0.2, 0.2)) + complex(x + 1, y + 1) * 100
-        obstacles.append({"polygon": np.column_stack([corners.real, corners.imag]).tolist()})
-    trips: list[dict[str, Any]] = []
-    while len(trips) < flights:
-        start, target = (rng.integers(1, [25, 20], (2, 2)) * 100 + 50).tolist()
-        if math.dist(start, target) > 500:
-            trips.append(
-                {"start": start, "target": target, "radius": 20, "arrive_by": 2 * len(trips)}
-            )
-    paper = spp_env.load_scenario("sf_case0")
-    world = {"bounds": [0, 0, 2600, 2100]}
-    return paper.replace(name=f"city of {flights}", world=world, obstacles=obstacles, flights=trips)
 
 
 def _plan(scenario: Any, device: str) -> str:
@@ -76,11 +50,6 @@ def paper(device: str) -> None:
         _alone(_plan, name, device)
 
 
-def scale(device: str) -> None:
-    for flights in (200, 2000):
-        _alone(_plan, city(flights), device)
-
-
 def _surrounded(town: spp_env.Scenario) -> spp_env.Scenario:
     """The same flights among ten times the buildings: nine more towns round the first."""
     side = town.world.bounds[2] - town.world.bounds[0]
@@ -99,31 +68,6 @@ def town(device: str) -> None:
     planners.plan(small, device=device, cache=False)  # makes the tracking tables
     for scenario in (small.replace(name=f"{len(small.obstacles)} houses"), _surrounded(small)):
         _alone(_plan, scenario, device)
-
-
-def tracking(device: str) -> None:
-    backend, drone = select_backend(device), Authority(0, 25, 2)
-    solve(Game(drone, Authority(11, 13, 1.2), 1, 0.1), backend)  # compiles
-    for wind in (6, 11):
-        began = time.perf_counter()
-        found = solve(Game(drone, Authority(11, 13, 1.2), wind, 0.1), backend)
-        print(
-            f"tracking table at {wind} m/s on {backend.name}: {time.perf_counter() - began:.1f} s, "
-            f"bound {found.error_bound:.2f} m, {found.horizon:.0f} s of the game"
-        )
-
-
-def generated(device: str) -> None:
-    planners.plan("swap8", device=device, cache=False)  # compiles, and makes the tracking table
-    for kind in KINDS:
-        draw, times = spp_env.generator(kind, split="eval"), []
-        for seed in range(20):
-            began = time.perf_counter()
-            planners.plan(draw(seed), device=device, cache=False)
-            times.append(time.perf_counter() - began)
-        print(
-            f"eight drones, {kind:<9} mean {np.mean(times):.2f} s, slowest of 20 {max(times):.2f} s"
-        )
 
 
 def _time_command(label: str, words: str, settings: dict[str, str]) -> None:
@@ -145,7 +89,7 @@ def startup(device: str) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (paper, tracking, generated, scale, town, startup)}
+    parts = {part.__name__: part for part in (paper, town, startup)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     parser.add_argument("--device", default="auto", choices=("auto", "cpu", "cuda"))

@@ -1,4 +1,4 @@
-"""The solver and planner beside `hj_reachability`, and the kernel beside the cores' float32 peak.
+"""The solver beside `hj_reachability`, and the kernel beside the cores' float32 peak.
 
 python scripts/bench_solver.py [--quick]      needs the peers extra; times CUDA too if there is one
 """
@@ -14,7 +14,6 @@ import jax.numpy as jnp
 import numpy as np
 import shapely
 
-import planners
 import spp_env
 from planners.solver import scheme
 from planners.solver.backend import Cpu, select_backend, why_no_cuda
@@ -117,41 +116,11 @@ def dense(scenario: spp_env.Scenario, horizon: float) -> None:
             )
 
 
-def one_flight(scenario: spp_env.Scenario, share: float) -> None:
-    """The peer solves the flight of most nearly mean length, round the flights before it."""
-    plan, dt = planners.plan(scenario, cache=False), scenario.world.dt
-    index = int(np.argmin(np.abs(plan.departure - plan.departure.mean())))
-    flight, tube, lead = scenario.flights[index], plan.error_bound[index], -plan.departure[index]
-    others = plan.nominal.at(-np.arange(round(lead / dt) + 2))[:, :index, :2]
-    places, static = jnp.asarray(np.nan_to_num(others, nan=1e6)), jnp.asarray(walls(scenario, tube))
-
-    def obstacles(when: Any, x: Any, y: Any) -> Any:
-        now = places[jnp.round(-when / dt).astype(int)]
-        gaps = jnp.hypot(x[..., None] - now[:, 0], y[..., None] - now[:, 1]).min(-1, initial=1e6)
-        return jnp.minimum(static, gaps - scenario.world.separation - 2 * tube)
-
-    goal = np.hypot(MESH[0] - flight.target[0], MESH[1] - flight.target[1]) - flight.radius + tube
-    peer = hj_peer.solver(AXIS, AXIS, HEADINGS, AUTHORITY, goal, obstacles)
-    peer(0.1)
-    seconds, _ = best_of(1, lambda: peer(share * lead))
-    ours = plan.seconds / len(scenario.flights)
-    print(
-        f"flight {index} of sf_case0, {share * lead:.1f} of its {lead:.1f} s "
-        f"(mean {-plan.departure.mean():.1f} s):"
-    )
-    print(
-        f"  hj_reachability {seconds:.1f} s; our mean flight {ours:.3f} s; "
-        f"{seconds / ours:.0f} times, or "
-        f"{seconds * -plan.departure.mean() / (share * lead) / ours:.0f} scaled to the mean length"
-    )
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="short horizons, to see that it runs")
+    parser.add_argument("--quick", action="store_true", help="a short horizon, to see that it runs")
     quick, scenario = parser.parse_args().quick, spp_env.load_scenario("sf_case0")
     dense(scenario, 2 if quick else 20)
-    one_flight(scenario, 0.01 if quick else 1)
 
 
 if __name__ == "__main__":

@@ -122,7 +122,7 @@ def tracking_table(plan: Plan, flight: int | str) -> TrackingValues:
         raise InputError(f"tracking_table takes a plan, not {type(plan).__name__}. Use plan().")
     index = flight_number(plan.scenario, flight)
     table = Tables(plan).of(index)
-    if not table.horizon:
+    if not table.slowness:  # no game was solved
         raise InputError(
             f"There is no tracking game for {plan.scenario.label(index)}, which is planned for "
             "still air or starts in its target. Plan with method 'spp' and a wind bound above 0."

@@ -73,8 +73,6 @@ class Solution(NamedTuple):
     before_wind: np.ndarray
     numbers: np.ndarray
     error_bound: float
-    horizon: float
-    attacked_error: float
     slowness: float
 
 
@@ -229,7 +227,6 @@ def solve(
             worst = attack(unproved(urgency, before_wind, numbers), choices, script)
             if worst <= level * (1 + (MARGIN - 1) * _ATTACK_SHARE):
                 bound = wanted if wanted and level == wanted_level else bound_for(game, level)
-                horizon = iteration.steps * game.dt
-                return Solution(urgency, before_wind, numbers, bound, horizon, worst, slowness)
+                return Solution(urgency, before_wind, numbers, bound, slowness)
         reach *= _FINE_WIDENING
     raise untrackable(game, "no table withstood its own adversary; use a gentler [planning]")

@@ -39,8 +39,6 @@ class TrackingTable:
     before_wind: np.ndarray
     numbers: np.ndarray
     numerical_bound: float  # metres: what the values alone keep the error within
-    horizon: float  # seconds of the game that were iterated
-    attacked_error: float  # the largest error that the attack on the values alone reached
     slowness: float  # the horizon at which the coarse grid settled, over the least that it could
     proof: Proof | None = None  # which the check has accepted
 
@@ -122,4 +120,4 @@ def still_air_table(game: Game) -> TrackingTable:
     """A table with no values, under which the drone copies the nominal controls."""
     numbers = np.array([(*game.drone, 1, game.dt, 0, 1, 1, 0, 0, 0, 0, 0)], NUMBERS)
     empty = np.zeros((2, 2, 2), np.float32)
-    return TrackingTable(game, empty, empty, numbers, STILL_AIR_BOUND, 0.0, 0.0, 0.0)
+    return TrackingTable(game, empty, empty, numbers, STILL_AIR_BOUND, 0.0)

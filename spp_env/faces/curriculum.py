@@ -10,12 +10,12 @@ _PLAIN_ATTRIBUTES = ("num_envs", "render_mode")  # which Gymnasium and its wrapp
 
 def _attribute(name: str) -> property:
     return property(
-        lambda face: face._fleet.option(name), lambda face, value: face._fleet.change({name: value})
+        lambda env: env._fleet.option(name), lambda env, value: env._fleet.change({name: value})
     )
 
 
 class Curriculum:
-    """A face whose options are attributes. Setting one takes effect, or is refused."""
+    """An environment whose options are attributes. Setting one takes effect, or is refused."""
 
     _fleet: Fleet
 
@@ -36,7 +36,7 @@ for _name in ATTRIBUTES:
 
 
 class OneWorld(Curriculum):
-    """A face of a single world."""
+    """An environment of a single world."""
 
     @property
     def scenario(self) -> Scenario:

@@ -1,4 +1,4 @@
-"""What every face shares: worlds, the user's reward, infos, the global state and the picture."""
+"""What the interfaces share: worlds, the user's reward, infos, the global state and the picture."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -44,7 +44,7 @@ RewardFunction = Callable[[RewardView], ArrayLike]
 
 
 class FleetStep(NamedTuple):
-    """An `Outcome`, and what only a face needs. Every array starts (W, N)."""
+    """An `Outcome`, and what only an interface needs. Every array starts (W, N)."""
 
     observations: np.ndarray
     rewards: np.ndarray
@@ -106,7 +106,7 @@ class Fleet:
         self.actions = Actions.parse(actions, action_levels)
         learnt = settings.model_dump(include=set(Training._fields))
         self.training = Training(**learnt, actions=actions, action_levels=self.actions[1:])
-        # The options that never change and are not in `training`. A face adds its own.
+        # The options that never change and are not in `training`. An interface adds its own.
         self.fixed: dict[str, Any] = {"policy": policy, "shield": False, "threads": threads}
         self.fixed |= {"render_mode": render_mode, "extra_infos": extra_infos}
         self._nominal: Nominal | None = None
@@ -211,7 +211,7 @@ class Fleet:
     def restart(
         self, seeds: Sequence[int | None] | None, options: object, which: np.ndarray | None = None
     ) -> FleetStep:
-        """`reset`, with the changes that a face's `options` ask for."""
+        """`reset`, with the changes that its `options` ask for."""
         if changes := asked_at_reset(options):
             self.change(changes, np.ones(len(self._live), bool) if which is None else which)
         return self.reset(seeds, which)

@@ -1,4 +1,4 @@
-"""The PettingZoo faces: every drone is an agent."""
+"""The PettingZoo environments: every drone is an agent."""
 
 from collections.abc import Mapping
 from typing import Any

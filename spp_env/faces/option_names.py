@@ -1,4 +1,4 @@
-"""The names of a face's options, and which of them a running environment can change."""
+"""The names of an environment's options, and which of them a running environment can change."""
 
 import difflib
 import json
@@ -20,12 +20,12 @@ CHANGEABLE = (
     *(name for name in Options.model_fields if name not in FIXED),
 )
 OPTIONS = (*CHANGEABLE, *FIXED)
-_OF_SOME = ("autoreset_mode", "fixed_roster", "learner", "num_envs", "traffic")  # faces, not all
+_OF_SOME = ("autoreset_mode", "fixed_roster", "learner", "num_envs", "traffic")  # not of all
 _OF_ALL = tuple(name for name in OPTIONS if name not in ("scenario", *_OF_SOME))
 
 
 def parse_face_options(given: dict[str, Any]) -> Options:
-    """The core's options, of those that are left when a face has taken its own."""
+    """The core's options, of those that are left when an environment has taken its own."""
     for name in given.keys() & _OF_SOME:
         raise InputError(f"The option '{name}' belongs to another kind of environment.")
     return parse_options(given, _OF_ALL, elsewhere=_OF_SOME)

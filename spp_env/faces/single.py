@@ -1,4 +1,4 @@
-"""The Gymnasium faces: one learner among traffic, registered as spp_env/SingleDrone-v0."""
+"""The Gymnasium environments: one learner among traffic, registered as spp_env/SingleDrone-v0."""
 
 from typing import Any
 

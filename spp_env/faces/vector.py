@@ -1,4 +1,4 @@
-"""The batched faces: many worlds behind Gymnasium's vector interface."""
+"""The batched environments: many worlds behind Gymnasium's vector interface."""
 
 from collections.abc import Sequence
 from typing import Any
