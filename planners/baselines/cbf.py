@@ -23,8 +23,8 @@ def cbf(scenario: Scenario, **options: float) -> BarrierFilter:
 
     A barrier is the distance from a point just ahead of the drone to another drone or a ray's end,
     less the distance to keep. It must hold in the worst wind, with the other drone at the velocity
-    last seen. If they conflict, all give way equally. The unfiltered control keeps right, because a
-    filter alone stalls face to face.
+    last seen. If no control meets every barrier, all are relaxed equally. The unfiltered control
+    keeps right, because a filter alone stalls face to face.
 
     Args:
         scenario: A shipped name, the path of a TOML file, or a `Scenario`.

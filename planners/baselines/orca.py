@@ -21,8 +21,8 @@ class Orca(Baseline):
 def orca(scenario: Scenario, **options: float) -> Orca:
     """Take the allowed velocity that is nearest to top speed along the route.
 
-    Each neighbour and each ray allows a half-plane of velocities, and if none is left they all give
-    way equally. Margins cover the wind and the lag of steering.
+    Each neighbour and each ray allows a half-plane of velocities, and if none is left all the
+    constraints are relaxed equally. Margins cover the wind and the lag of steering.
 
     Args:
         scenario: A shipped name, the path of a TOML file, or a `Scenario`.

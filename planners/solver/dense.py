@@ -126,7 +126,8 @@ class ValueFunction:
             states: (..., 3) x and y in metres, and heading in radians.
 
         Returns:
-            (...) metres: at most 0 where the target can be reached safely by time 0.
+            Values in metres, of shape (...). They are at most 0 where the target can be reached
+            safely by time 0.
 
         Raises:
             InputError: If a state is not three finite numbers.
@@ -173,8 +174,8 @@ class ValueFunction:
         """A speed and turn rate that keep the value down and make for the target.
 
         With time to spare the value is flat, and its gradient says nothing. So the further it is
-        below zero, the more weight goes to the gradient at the last time the state could leave.
-        Outside the grid, the control leads back to it.
+        below zero, the more the control follows the gradient at the latest time from which this
+        state can still reach the target. Outside the grid, the control leads back to it.
 
         Args:
             time: Seconds, at most 0: a number, or an array that broadcasts with the states' (...).
@@ -290,7 +291,7 @@ def solve_reach_avoid(
         obstacles: `obstacles(time, x, y)` is the same for what must be avoided at a time, which
             runs from `-horizon` to 0 seconds.
         headings: How many headings the grid has; at least 4.
-        snapshots: The result's `table` holds this many intervals, so one more time.
+        snapshots: The result's `table` is stored at `snapshots` + 1 times.
         device: `"cpu"`, `"cuda"`, or `"auto"`, which takes a GPU only for a solve that would keep
             the CPU busy for about ten seconds.
 

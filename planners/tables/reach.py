@@ -60,14 +60,14 @@ class ReachValues:
     """V(time, state) in metres: at most 0 where a flight can still land safely and on time.
 
     The states are those of a nominal trajectory: in still air, within the flight's planning limits,
-    and with room for its tube. With inertia they are those of the reference, which leads the drone.
-    Values are numerical. They are solved between `times`, in the planner's corridor along the
-    planned path. Anywhere else the value is `cap`.
+    and with room for its tube. With inertia they are those of the ideal path that the controller
+    tracks, which the real drone lags. Values are numerical. They are solved between `times`, in the
+    planner's corridor along the planned path. Anywhere else the value is `cap`.
 
     Attributes:
         times: The first and last time solved, in seconds on the scenario's clock.
         cell: The grid's spacing, in metres.
-        cap: The metres, either side of zero, at which values end.
+        cap: Values are clipped to this many metres either side of zero.
         authority: The `min_speed`, `max_speed` and `turn_rate` that the flight was planned with.
     """
 
@@ -132,15 +132,17 @@ class ReachValues:
             states: (..., 3) x and y in metres, and heading in radians.
 
         Returns:
-            (...) metres: at most 0 where the target can be reached safely by the deadline.
+            Values in metres, of shape (...). They are at most 0 where the target can be reached
+            safely by the deadline.
         """
         queries, shape = self._queries(time, states)
         return self._read(queries)[0].reshape(shape)[()]
 
     def control(self, time: ArrayLike, states: ArrayLike) -> np.ndarray:
-        """The speed and turn rate whose arc ends at the least value, and nearest to the target.
+        """The speed and turn rate whose arc ends at the least value.
 
-        Away from what was solved, it leads back to the planned trajectory.
+        Among similar values it prefers the arc that ends nearer to the target. Away from what was
+        solved, it leads back to the planned trajectory.
 
         Args:
             time: As for `value`.

@@ -60,7 +60,7 @@ class TrackingValues:
     Attributes:
         error_bound: The metres within which `control` keeps an error that starts at zero. With
             delay or sensor errors, the flight's tube is wider by what those can add.
-        cap: The metres at which the table's values end.
+        cap: The table's values are clipped at this many metres.
     """
 
     def __init__(self, table: TrackingTable) -> None:
@@ -80,7 +80,7 @@ class TrackingValues:
             errors: (..., 3) tracking errors.
 
         Returns:
-            (...) metres. A value of `cap` or more means at least that much.
+            Values in metres, of shape (...). A value of `cap` or more means at least that much.
         """
         rows, shape = as_rows("Errors", finite(errors, "Errors", *_ERROR))
         _values(self._greedy, self._choices, rows, out := np.empty(len(rows)))
@@ -116,7 +116,7 @@ def tracking_table(plan: Plan, flight: int | str) -> TrackingValues:
         flight: Its number, its agent (such as "drone_2") or its name.
 
     Raises:
-        InputError: There is no such flight, or it has no tracking game.
+        InputError: There is no such flight, or it needs no tracking table, as in still air.
     """
     if not isinstance(plan, Plan):
         raise InputError(f"tracking_table takes a plan, not {type(plan).__name__}. Use plan().")

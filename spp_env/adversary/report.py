@@ -34,9 +34,10 @@ class Stress:
             more. False says only that this budget and seed found no such wind.
         budget: The episodes' worth of steps allowed.
         episodes: Those spent.
-        method: How the policy could be flown: "branching", "from the start" or "one at a time".
-        failure: The worst episode's first, or None. It has `kind` ("separation", "obstacle" or
-            "late"), `time` and `flights`.
+        method: How the search ran: "branching", which resumes from saved states; "from the start",
+            which replays whole episodes in batches; or "one at a time".
+        failure: The first failure in the worst episode, or None. It has `kind` ("separation",
+            "obstacle" or "late"), `time` and `flights`.
         min_separation: The least in the worst episode.
         min_clearance: If nothing failed, about the least distance to an obstacle or the map's edge
             in any episode tried.
@@ -85,7 +86,7 @@ def stress(
         scenario: A shipped name, the path of a TOML file, or a `Scenario`.
         policy: Anything that `make_policy` takes.
         budget: The steps that it may fly, as a multiple of the first episode's length. The two or
-            three flights that end a search are extra.
+            three episodes that confirm and record the result are not counted.
         seed: Of the search, the policy and sensor noise. The same seed gives the same result.
         progress: Called with the episodes spent and the budget.
         **options: The environment's, but for `wind`.

@@ -86,7 +86,8 @@ def import_(
     obstacles_crs: Annotated[
         list[str] | None,
         typer.Option(
-            help="The obstacles' system, or local for plain metres. Once, or once a file."
+            help="The obstacles' coordinate system, or local for plain metres. Give it once for "
+            "all the files, or once for each."
         ),
     ] = None,
     obstacles_unit: Annotated[

@@ -34,10 +34,19 @@ if TYPE_CHECKING:
 app = typer.Typer()
 
 FlownArgument = Annotated[
-    str, typer.Argument(metavar="SCENARIO", help="A name, a TOML file, a plan or a generator.")
+    str,
+    typer.Argument(
+        metavar="SCENARIO",
+        help="A name, a TOML file, a saved plan, or a generator of layouts such as swap.",
+    ),
 ]
 PolicyOption = Annotated[
-    str, typer.Option(help="A name or module:factory, perhaps after [live_]shield: or estimated:.")
+    str,
+    typer.Option(
+        help="A policy's name, such as spp or orca, or module:function that builds one. Put "
+        "shield: or live_shield: before it to add a safety filter, or estimated: to add the state "
+        "estimator.",
+    ),
 ]
 DronesOption = Annotated[int | None, typer.Option(help="The fleet size of a generated layout.")]
 PlanOption = Annotated[Path | None, typer.Option(help="Fly this stored plan.")]

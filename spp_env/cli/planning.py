@@ -141,7 +141,10 @@ def add(
     arrive_by: Annotated[float, typer.Option(help="The deadline, in seconds.")],
     ready_at: Annotated[float | None, typer.Option(help="The earliest departure.")] = None,
     heading: Annotated[str | None, typer.Option(help="At the start: radians, or auto.")] = None,
-    speed: Annotated[tuple[float, float] | None, typer.Option(metavar="LEAST TOP")] = None,
+    speed: Annotated[
+        tuple[float, float] | None,
+        typer.Option(metavar="LEAST TOP", help="The drone's speed limits, in m/s."),
+    ] = None,
     turn_rate: Annotated[float | None, typer.Option(help="The drone's limit, in rad/s.")] = None,
     name: Annotated[str | None, typer.Option(help="The flight's name.")] = None,
     output: ChangedOption = None,

@@ -48,7 +48,11 @@ def replay(
         int | None, typer.Option(help="The number of a drone to follow in close-up.")
     ] = None,
     show: Annotated[
-        list[str] | None, typer.Option(help="reachable or senses, of that drone. Repeat for both.")
+        list[str] | None,
+        typer.Option(
+            help="What to draw for the followed drone: reachable (its reachable set) or senses "
+            "(what it observes). Repeat for both."
+        ),
     ] = None,
 ) -> None:
     """Watch a recording in a window, or turn it into a video. Two play side by side."""

@@ -30,10 +30,12 @@ FromOption = Annotated[
     ),
 ]
 MeanOption = Annotated[
-    float | None, typer.Option(help="Turbulence's mean speed over the bound: 0.5 unless given.")
+    float | None,
+    typer.Option(help="Turbulence's mean speed, as a share of the bound: 0.5 unless given."),
 ]
 StrengthOption = Annotated[
-    float | None, typer.Option(help="Its standard deviation over the bound: 0.2 unless given.")
+    float | None,
+    typer.Option(help="Its standard deviation, as a share of the bound: 0.2 unless given."),
 ]
 SizeOption = Annotated[
     float | None, typer.Option(help="Its scale length in metres: 150 unless given.")
@@ -47,8 +49,8 @@ HeightOption = Annotated[
 StartOption = Annotated[
     str | None,
     typer.Option(
-        help="The date and time of the clock's zero, as in 2030-05-17T09:30+02:00. The file's "
-        "first time unless given. Seconds, for a file without dates."
+        help="The wind file's time at which the scenario's time is 0, as in "
+        "2030-05-17T09:30+02:00, or in seconds if the file has no dates. By default, its first."
     ),
 ]
 NamesOption = Annotated[
@@ -72,7 +74,7 @@ FillOption = Annotated[
     bool, typer.Option("--wind-fill", help="Count its missing values as still air.")
 ]
 BudgetOption = Annotated[
-    int | None, typer.Option(help="Episodes that the search may fly: 3200 unless given.")
+    int | None, typer.Option(help="The episodes that a wind search may fly: 3200 unless given.")
 ]
 
 _POINTS = "e ene ne nne n nnw nw wnw w wsw sw ssw s sse se ese".split()  # noqa: SIM905

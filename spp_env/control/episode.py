@@ -29,15 +29,16 @@ class Result:
         scenario: The scenario's name.
         policy: The policy's name.
         wind: The wind's name.
-        adversary: What played the `worst_case` wind: "policy" or "hazard".
+        adversary: What chose the wind "worst_case": "policy" if the policy has an adversary of its
+            own, and otherwise "hazard", a wind that pushes each drone toward the nearest danger.
         seed: Of the wind and the policy.
-        flights: N.
+        flights: The number of flights, N.
         arrived: How many drones landed.
         arrived_on_time: How many landed by their deadlines.
         safe_and_on_time: How many did so with no violation.
-        guarantee: "proved"; "numerical" if the bound of any tube flown was; "void" if the episode
-            broke one of the policy's assumptions; or None if the policy has no guarantee. It is
-            about the fleet, the map and the deadlines, and not about intruders.
+        guarantee: "proved"; "numerical" if any tube that was flown has only a numerical radius;
+            "void" if the episode broke one of the policy's assumptions; or None if the policy has
+            no guarantee. It is about the fleet, the map and the deadlines, and not about intruders.
         separation_losses: Pairs of the fleet's drones that ever lost separation.
         intruder_losses: Drones that ever lost separation with an intruder. Their flights are not
             safe, but avoiding an intruder is measured and not promised.

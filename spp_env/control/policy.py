@@ -28,7 +28,7 @@ class Policy:
     Attributes:
         name: Shown in reports.
         nominal: The trajectories that it tracks, if it plans.
-        adversary: The wind model that plays `worst_case` against it, if it has one.
+        adversary: Its own model of the wind that harms it most, which `worst_case` then uses.
         first_launch: No drone launches before this time, so a rollout may start there.
         planning_seconds: What its plan took when it was first made, without compiling.
     """
@@ -44,24 +44,28 @@ class Policy:
         self._rows = {agent: row for row, agent in enumerate(self.scenario.agents)}
 
     def act(self, observations: np.ndarray) -> np.ndarray:
-        """(..., N, size) float32 observations, a row a drone in flight order, to (..., N, 3)."""
+        """Map (..., N, size) float32 observations to (..., N, 3) actions.
+
+        There is one row for each drone, in the order of the scenario's flights.
+        """
         raise NotImplementedError
 
     def reset(self, seed: int | None = None) -> None:
-        """Called by `rollout` before each episode. A policy with memory or chance renews it."""
+        """Called before each episode. A stateful or random policy clears its state and reseeds."""
 
     def branch(self, worlds: np.ndarray) -> "Policy":
-        """A policy whose world k goes on from world `worlds[k]` of the last batch.
+        """An independent copy, whose world k has the memory of this policy's world `worlds[k]`.
 
-        Acting with either must leave the other as it was. Without memory that is the policy itself.
-        One with memory that does not write this is searched by `stress` from the start every time.
+        `stress` uses it to resume in mid-episode. A stateless policy may return itself. If a
+        stateful one does not override this, `stress` replays each episode from the start.
         """
         return self
 
     def note_sent(self, observations: np.ndarray, actions: np.ndarray) -> None:
         """Called by the control loop at every step, with the actions that were really sent.
 
-        They differ from the policy's own under a shield, action repeat or a learner among traffic.
+        They differ from the policy's own under a shield or action repeat, and when a learning agent
+        controls one of its drones.
         """
 
     def guarantee(self) -> Guarantee | None:

@@ -34,9 +34,9 @@ def observation_slices(
     """Where each field is in an observation of 16 + 5 * neighbours + rays + 3 * commands values.
 
     Args:
-        neighbours: The environment's option: the drones in an observation.
-        rays: Likewise, the ranges.
-        commands: Likewise, the actions in flight.
+        neighbours: The number of other drones in an observation, as in the environment's option.
+        rays: The number of range-finder rays.
+        commands: The number of past actions shown, which were sent but have not yet taken effect.
 
     Returns:
         A slice for each of `pose`, `clock`, `status`, `motion`, `target`, `time_left`, `neighbours`

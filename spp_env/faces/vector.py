@@ -161,7 +161,7 @@ def vector_env(
 
     Args:
         scenario: A shipped name, a path, a `Scenario`, or a function from a seed to one.
-        num_envs: W. `reset(seed=s)` gives world i the seed s + i.
+        num_envs: The number of worlds, W. `reset(seed=s)` gives world i the seed s + i.
         autoreset_mode: "NextStep", "SameStep" or "Disabled", as in Gymnasium.
         **options: Those that docs/environment.md lists, such as `wind` and `shield`.
     """

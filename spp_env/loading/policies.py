@@ -158,7 +158,9 @@ def make_policy(policy: PolicyLike, scenario: ScenarioLike | VectorEnv, **option
         policy: An installed name such as "spp"; "module:factory" or "folder/file.py:factory"; the
             path of a Stable-Baselines3 checkpoint that ends in .zip; any of those after "shield:",
             "live_shield:" or "estimated:"; a function from (..., N, 62) observations to (..., N, 3)
-            actions; or a `Policy`.
+            actions; or a `Policy`. A factory is a function that takes a scenario and returns a
+            policy. "shield:" keeps the policy inside SPP's planned tubes, "live_shield:" plans new
+            tubes in flight to follow it, and "estimated:" feeds it the state estimator's output.
         scenario: A shipped name, the path of a TOML file, or a `Scenario`. Or what `vector_env`
             returned: the policy then takes that batch's latest observations, and follows each
             world's layout across resets, as docs/imitation.md describes.

@@ -54,7 +54,8 @@ def load_wind(
             in longitude and latitude or in a projection, it needs a `world.crs`.
         height: Metres, among or between the source's heights. Needed if it has several.
         start: The ISO date and time of the clock's zero, in UTC unless it has an offset. By
-            default that is the source's first time. For a source without dates, its seconds then.
+            default that is the source's first time. If the source has no dates, give its time in
+            seconds at the scenario's time 0.
         names: The source's own names for any of "u", "v", "speed", "direction", "x", "y", "lon",
             "lat", "height" and "time". An empty name leaves that column or coordinate out.
         units: Its unit of length, of speed, or both, as in "km" or "ft,kn".

@@ -253,7 +253,8 @@ def write_plot(
 
     If the flights' bounds differ, the error is a share of each drone's own. Temporary obstacles are
     hatched. The separation's axis is linear up to twice the required distance and logarithmic
-    above. Over 300,000 samples are thinned, to within a ten-thousandth of the map.
+    above. If there are more than 300,000 samples, the paths are simplified, and move by at most a
+    ten-thousandth of the map's size.
 
     Args:
         recording: The episode, or a list of two to plot side by side on one clock.

@@ -131,7 +131,8 @@ def write_video(
         speed: A multiple of real time. By default the run takes about 30 s, or its real time if
             that is less.
         follow: The number of a drone to follow in close-up.
-        show: What to show of that drone: "reachable", "senses" or both.
+        show: What to show of that drone: "reachable" (its backward reachable set), "senses" (its
+            rays and the neighbours that it observes) or both.
         tables: `planners.value_table`, which "reachable" needs.
     """
     check_video_path(path)

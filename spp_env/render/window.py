@@ -148,7 +148,8 @@ def play(
         speed: A multiple of real time. By default the run takes about 30 s, or its real time if
             that is less.
         follow: The number of a drone to follow in close-up.
-        show: What to show of that drone from the start: "reachable", "senses" or both.
+        show: What to show of that drone from the start: "reachable" (its backward reachable set),
+            "senses" (its rays and the neighbours that it observes) or both.
         tables: `planners.value_table`, without which there are no reachable sets to show.
     """
     check_speed(speed)

@@ -150,18 +150,20 @@ def generator(
     """A function from a seed to a scenario, which any environment takes in place of a scenario.
 
     Args:
-        kind: "swap", "crossing", "merge", "corridor", "city" or "town"; or a tier of the benchmark:
-            "mixed", "dense", "streets", "gale", "cruise" or "rush".
+        kind: "swap", "crossing", "merge", "corridor", "city" or "town"; or one of the benchmark's
+            families of scenarios, which are called tiers: "mixed", "dense", "streets", "gale",
+            "cruise" or "rush".
         drones: The number of flights.
         difficulty: From 0 to 1. It brings the pads closer, and narrows gaps and streets.
         split: "train" or "eval". They share no layout, whatever the seeds: start headings are even
             milliradians in one and odd in the other.
         buildings: Roughly how many a town has; 2,000 unless given.
-        position_error: The key of `[drone]`, in metres: a number, or a pair between which each
-            layout draws one. With any of these four, layouts stay the same but deadlines are later.
-        velocity_error: Likewise, in m/s.
-        delay: Likewise, in seconds, which are whole steps of 0.1 s.
-        response_time: Likewise, in seconds.
+        position_error: The bound on the error of a drone's measured position, in metres. This and
+            the next three may each be a number, or a pair between which each layout draws one.
+            Setting any of them keeps the layouts, but makes the deadlines later.
+        velocity_error: The bound on the error of its measured velocity, in m/s.
+        delay: The seconds before an action takes effect, in whole steps of 0.1 s.
+        response_time: The time constant of its inertia, in seconds.
     """
     if kind not in NAMES:
         raise InputError(f"There is no generator {kind!r}. There are: {', '.join(NAMES)}.")

@@ -66,7 +66,7 @@ class Scenario(FileTable, Pictured):
         world: The bounds, the separation and the time step.
         wind: The wind bound.
         drone: The limits of speed and turn rate, and any sensor error, delay and inertia.
-        planning: What is fixed for the planner, if anything.
+        planning: The planner's settings that the scenario fixes, such as its speed limits.
         obstacles: Polygons and discs, permanent or temporary.
         flights: In priority order.
     """

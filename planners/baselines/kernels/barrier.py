@@ -30,14 +30,14 @@ class BarrierTuning(Protocol):
 
     lead: Annotated[float, (0.05, 2)]  # reaches from the nose to the point ahead
     rate: Annotated[float, (0.1, 5)]  # per reaction time: how fast a barrier may shrink
-    margin: Annotated[float, (0, 3)]  # reaches kept beyond the separation
-    gust: Annotated[float, (0, 2)]  # wind bounds allowed for a change in the other's wind
+    margin: Annotated[float, (0, 3)]  # kept beyond the separation, in reaches
+    gust: Annotated[float, (0, 2)]  # allowed change in the other's wind, in wind bounds
     wall_rate: Annotated[float, (0.1, 5)]  # as `rate`, for walls
     wall_margin: Annotated[float, (0, 1.5)]  # reaches kept from walls
     keep_right: Annotated[float, (0, 4)]  # radians of veer when the route leads into a drone
-    horizon: Annotated[float, (0.5, 16)]  # reaction times for which the veer looks ahead,
-    width: Annotated[float, (0, 8)]  # and reaches beyond the separation that count as in the way
-    turn_gain: Annotated[float, (0.2, 5)]  # see `turn_toward`
+    horizon: Annotated[float, (0.5, 16)]  # reaction times for which the veer looks ahead
+    width: Annotated[float, (0, 8)]  # the veer's range past the separation, in reaches
+    turn_gain: Annotated[float, (0.2, 5)]  # from the heading error to the turn rate
 
 
 @helper

@@ -24,8 +24,8 @@ class ForceTuning(Protocol):
     """Each parameter, with the least and the most that it may be."""
 
     push: Annotated[float, (0, 8)]  # from a drone, against the route's pull of 1
-    influence: Annotated[float, (0.1, 8)]  # reaches beyond the separation where it is felt,
-    wind_influence: Annotated[float, (0, 16)]  # and the wind's drifts in a reaction time
+    influence: Annotated[float, (0.1, 8)]  # the push's range past the separation, in reaches
+    wind_influence: Annotated[float, (0, 16)]  # extra range for the wind, in drifts
     horizon: Annotated[float, (0, 12)]  # reaction times of looking ahead
     swirl: Annotated[float, (0, 4)]  # the sideways part of a push
     wall_push: Annotated[float, (0, 4)]  # these four are the same, for walls
@@ -33,7 +33,7 @@ class ForceTuning(Protocol):
     wall_wind_influence: Annotated[float, (0, 8)]  # drifts
     wall_horizon: Annotated[float, (0, 3)]  # reaction times
     brake: Annotated[float, (0, 4)]  # how much it slows for a force off its nose
-    turn_gain: Annotated[float, (0.2, 5)]  # see `turn_toward`
+    turn_gain: Annotated[float, (0.2, 5)]  # from the heading error to the turn rate
 
 
 @helper

@@ -29,14 +29,14 @@ class OrcaTuning(Protocol):
     horizon: Annotated[float, (0.3, 16)]  # reaction times for which drones keep apart
     escape: Annotated[float, (0.1, 6)]  # reaction times in which those too near must part
     share: Annotated[float, (0.5, 1)]  # of the avoiding that this drone does
-    margin: Annotated[float, (0, 3)]  # reaches kept beyond the separation,
-    wind_margin: Annotated[float, (0, 8)]  # and the wind's drifts in a reaction time
+    margin: Annotated[float, (0, 3)]  # kept beyond the separation, in reaches
+    wind_margin: Annotated[float, (0, 8)]  # extra margin for the wind, in drifts
     wall_horizon: Annotated[float, (0.2, 6)]  # as `horizon`, for walls
-    wall_margin: Annotated[float, (0, 1.5)]  # reaches kept from walls,
-    wall_wind_margin: Annotated[float, (0, 5)]  # and the wind's drifts
+    wall_margin: Annotated[float, (0, 1.5)]  # kept from walls, in reaches
+    wall_wind_margin: Annotated[float, (0, 5)]  # extra margin from walls, in drifts
     sector: Annotated[float, (0.1, 1.57)]  # radians either side of the nose to choose within
     keep_right: Annotated[float, (0, 1.5)]  # radians of veer when blocked
-    turn_gain: Annotated[float, (0.2, 5)]  # see `turn_toward`
+    turn_gain: Annotated[float, (0.2, 5)]  # from the heading error to the turn rate
 
 
 @kernel
