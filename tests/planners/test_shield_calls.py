@@ -142,8 +142,8 @@ def test_a_tube_without_a_proof_is_reported_as_numerical():
     assert spp_env.rollout("sf_case1", "spp", max_cycles=5).guarantee == "numerical"
 
 
-@pytest.mark.slow
 def test_so_is_one_of_the_live_shields_own():
-    layout = spp_env.generator("gale", split="eval")(0)
-    assert spp_env.rollout(layout, "spp").guarantee == "proved"
-    assert spp_env.rollout(layout, "spp_live").guarantee == "numerical"
+    shield = spp_env.make_policy("live_shield:straight", SMALL)
+    assert spp_env.rollout(SMALL, shield).guarantee == "proved"
+    shield.layout.fleet.authorities["proved"][0] = False  # the usual one
+    assert spp_env.rollout(SMALL, shield).guarantee == "numerical"
