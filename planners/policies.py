@@ -5,7 +5,6 @@ import dataclasses
 import warnings
 
 import numpy as np
-from spp_env.storage.paths import PathLike
 
 from planners.checking.certificate import certify
 from planners.datatypes.plan import Plan, Tables
@@ -18,8 +17,8 @@ from spp_env.control.policy import Guarantee, Policy
 from spp_env.core.observation import Decoder
 from spp_env.core.options import Options, WindView
 from spp_env.feedback.errors import InputError
-from spp_env.scenario.files import ScenarioLike, load_scenario
 from spp_env.scenario.model import Scenario
+from spp_env.storage.paths import PathLike
 
 
 class Tracker(Guard):
@@ -140,24 +139,22 @@ def obtain(
 
 
 def spp(
-    scenario: ScenarioLike,
+    scenario: Scenario,
     plan: Plan | PathLike | None = None,
     device: str = "auto",
     cache: bool = True,
     progress: api.Progress | None = None,
 ) -> Tracker:
     """Sequential path planning with robust trajectory tracking."""
-    scenario = load_scenario(scenario)
     return Tracker(scenario, obtain(scenario, "spp", plan, device, cache, progress))
 
 
 def spp_basic(
-    scenario: ScenarioLike,
+    scenario: Scenario,
     plan: Plan | PathLike | None = None,
     device: str = "auto",
     cache: bool = True,
     progress: api.Progress | None = None,
 ) -> Tracker:
     """Sequential path planning that assumes still air: full authority and next to no tube."""
-    scenario = load_scenario(scenario)
     return Tracker(scenario, obtain(scenario, "spp_basic", plan, device, cache, progress))

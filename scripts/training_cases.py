@@ -5,11 +5,11 @@ import math
 from typing import Any
 
 import numpy as np
-from spp_env.loading.options import parse_options
 
 import spp_env
 from spp_env.core import records
 from spp_env.core.worlds import Worlds
+from spp_env.loading.options import parse_options
 from spp_env.scenario.generators import KINDS
 
 WINDS = {"uniform": 0.35, "hazard": 0.35, "gust": 0.2, "constant": 0.1}

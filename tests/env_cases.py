@@ -4,12 +4,12 @@ import gymnasium
 import numpy as np
 import pettingzoo
 import shapely
-from spp_env.loading.options import parse_options
 
 import spp_env
 from spp_env.control.loop import Loop
 from spp_env.core import records
 from spp_env.core.worlds import Worlds
+from spp_env.loading.options import parse_options
 
 TARGET = spp_env.OBSERVATION_SLICES["target"].start
 FULL_AHEAD, STAY = (1.0, 0.0, 1.0), (-1.0, 0.0, -1.0)
@@ -35,6 +35,7 @@ def scenario(flights, obstacles=(), wind=6, turn_rate=2, **world):
 
 def started(source, count=1, seed=0, threads=None, **options):
     """Worlds that have been reset with the seeds seed, seed + 1, ..."""
+    source = source if callable(source) else spp_env.load_scenario(source)
     worlds = Worlds(source, count, parse_options({"wind": "none", **options}), threads)
     worlds.reset(range(seed, seed + count))
     return worlds

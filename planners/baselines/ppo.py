@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from spp_env.storage.paths import PathLike
 
 from planners.baselines.base import Airborne, Baseline
 from planners.baselines.kernels.network import FEATURES, describe, layer
 from spp_env.feedback.errors import InputError
 from spp_env.scenario.model import Scenario
 from spp_env.storage.archives import read_archive, write_archive
+from spp_env.storage.paths import PathLike
 
 Layers = Sequence[tuple[np.ndarray, np.ndarray]]  # float32 (inputs, outputs) weights, and biases
 # Each layer's inputs, or None for the last one's outputs; and its outputs, or None for any number.

@@ -4,7 +4,6 @@ import functools
 from pathlib import Path
 
 import numpy as np
-from spp_env.storage.paths import PathLike
 
 from planners.baselines.base import Airborne
 from planners.baselines.early import EarlyLaunch
@@ -14,6 +13,7 @@ from planners.baselines.ppo import Learned, features, forward, load_weights, shi
 from spp_env.core.records import NEIGHBOURS
 from spp_env.feedback.errors import InputError
 from spp_env.scenario.model import Scenario
+from spp_env.storage.paths import PathLike
 
 INPUTS = FEATURES + NEIGHBOURS * TOKEN  # those of `ppo`, and then a token for each neighbour
 KIND, WEIGHTS = "safe PPO weights", shipped("safe_ppo", 0)

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from spp_env.storage.paths import PathLike
 
 from planners.datatypes.refusals import Refusal, pack_refusals, read_refusals
 from planners.datatypes.trajectory import Reservation, Trajectory
@@ -22,6 +21,7 @@ from spp_env.recordings.nominal import Nominal
 from spp_env.scenario.files import stored_scenario
 from spp_env.scenario.model import Authority, Pictured, Scenario
 from spp_env.storage.archives import Archive, pack_text, read_archive, write_archive
+from spp_env.storage.paths import PathLike
 
 FORMAT_VERSION = 1
 METHODS = ("spp", "spp_basic")

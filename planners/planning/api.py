@@ -5,8 +5,6 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from spp_env.storage.paths import PathLike
-
 from planners.checking.certificate import certify
 from planners.datatypes.plan import (
     METHODS,
@@ -32,6 +30,7 @@ from spp_env.feedback.activity import Activity, doing
 from spp_env.feedback.errors import InputError, PlanningError
 from spp_env.scenario.files import ScenarioLike, load_scenario
 from spp_env.scenario.model import Scenario
+from spp_env.storage.paths import PathLike
 
 
 class _Job(NamedTuple):
@@ -152,7 +151,7 @@ def plan(
         progress: Called with the flights planned and their total.
         skip_refused: Leave the flights that cannot be planned out of the plan's scenario, and list
             them in its `refused`.
-        routing: Called like `progress`, and before it, while each flight's way is found.
+        routing: Called like `progress`, and before it, while each flight's path is found.
 
     Raises:
         PlanningError: A flight was refused; with `skip_refused`, all of them were.

@@ -12,9 +12,9 @@ from planners.datatypes.refusals import Refused
 from planners.planning.airspace import Map
 from planners.planning.flight.arcs import State
 from planners.planning.flight.beam_search import TURNS, Terrain
-from planners.planning.flight.corridor import HEADINGS, Lens, TooLarge
+from planners.planning.flight.corridor import HEADINGS, Corridor, TooLarge
 from planners.planning.flight.nodes import BAND
-from planners.planning.flight.route import WIDTH, Course, CourseFinder
+from planners.planning.flight.route import WIDTH, Route, RouteFinder
 from planners.planning.preparation import time_window
 from planners.planning.traffic import Traffic
 from planners.planning.tubes import Tubes
@@ -47,27 +47,27 @@ class _Reserved(Tubes):
         return float(self._reserved[index])
 
 
-def _cell_for(course: Course, flown: float) -> float:
+def _cell_for(route: Route, flown: float) -> float:
     """The spacing of a table that lasts as long as flying this many metres takes."""
-    width, length = 2 * WIDTH * course.cell, course.geodesic.length
-    depth = min(length, flown - length + _HEAD_START * course.cell) + width
+    width, length = 2 * WIDTH * route.cell, route.geodesic.length
+    depth = min(length, flown - length + _HEAD_START * route.cell) + width
     volume = HEADINGS * width * depth * flown  # over a cell's cube, about the number of values
     usual, least = ((volume / size) ** (1 / 3) for size in (_USUAL_SIZE, _LARGEST_SIZE))
-    return max(min(usual, course.cell), _FINEST * course.cell, least)
+    return max(min(usual, route.cell), _FINEST * route.cell, least)
 
 
 class ReachValues:
     """V(time, state) in metres: at most 0 where a flight can still land safely and on time.
 
     The states are those of a nominal trajectory: in still air, within the flight's planning limits,
-    and with room for its tube. With inertia they are those of the reference, which leads the drone.
-    Values are numerical. They are solved between `times`, in the planner's corridor along the
-    planned path. Anywhere else the value is `cap`.
+    and with room for its tube. With inertia they are those of the ideal path that the controller
+    tracks, which the real drone lags. Values are numerical. They are solved between `times`, in the
+    planner's corridor along the planned path. Anywhere else the value is `cap`.
 
     Attributes:
         times: The first and last time solved, in seconds on the scenario's clock.
         cell: The grid's spacing, in metres.
-        cap: The metres, either side of zero, at which values end.
+        cap: Values are clipped to this many metres either side of zero.
         authority: The `min_speed`, `max_speed` and `turn_rate` that the flight was planned with.
     """
 
@@ -82,23 +82,25 @@ class ReachValues:
         )
         for reservation in earlier:
             traffic.add(reservation)
-        course = CourseFinder(map_, tubes).course_along(index, own.authority, own.path)
+        route = RouteFinder(map_, tubes).route_along(index, own.authority, own.path)
         self.authority, self._dt = own.authority, scenario.world.dt
         self._path, self._departure = np.ascontiguousarray(own.path.state[:, :2]), own.departure
-        airspace = map_.airspace(course.vehicle.clearance, tubes.inertia.steps)
+        airspace = map_.airspace(route.vehicle.clearance, tubes.inertia.steps)
         ready, deadline = time_window(scenario, index)
         first = min(max(ready, own.departure - round(_EARLY / self._dt)), own.departure)
         last = max(deadline - airspace.lead, first + 1)
         self.times = (first * self._dt, last * self._dt)
-        self.cell = cell = _cell_for(course, (last - first) * self._dt * own.authority.max_speed)
+        self.cell = cell = _cell_for(route, (last - first) * self._dt * own.authority.max_speed)
         self.cap = BAND * cell
-        lens = Lens(course.geodesic, self._path, own.authority, self._dt, cell, WIDTH * course.cell)
-        movers = traffic.movers(first, last, lens.points, airspace)
-        zones = [airspace.zones[z] for z in airspace.zones_during(first, last, lens.points)]
-        head_start = _HEAD_START * course.cell / cell
-        table = lens.solve(select_backend("cpu"), first, last, movers, zones, head_start)
-        terrain = Terrain(course.geodesic.field, lens.lattice, lens.to_go, lens.anchors)
-        self._solved = Solved(terrain, table, movers, first, lens.pace, airspace.clearance)
+        corridor = Corridor(
+            route.geodesic, self._path, own.authority, self._dt, cell, WIDTH * route.cell
+        )
+        movers = traffic.movers(first, last, corridor.points, airspace)
+        zones = [airspace.zones[z] for z in airspace.zones_during(first, last, corridor.points)]
+        head_start = _HEAD_START * route.cell / cell
+        table = corridor.solve(select_backend("cpu"), first, last, movers, zones, head_start)
+        terrain = Terrain(route.geodesic.field, corridor.lattice, corridor.to_go, corridor.anchors)
+        self._solved = Solved(terrain, table, movers, first, corridor.pace, airspace.clearance)
         self._zones, self._name = zones, scenario.label(index)
 
     def __repr__(self) -> str:
@@ -130,15 +132,17 @@ class ReachValues:
             states: (..., 3) x and y in metres, and heading in radians.
 
         Returns:
-            (...) metres: at most 0 where the target can be reached safely by the deadline.
+            Values in metres, of shape (...). They are at most 0 where the target can be reached
+            safely by the deadline.
         """
         queries, shape = self._queries(time, states)
         return self._read(queries)[0].reshape(shape)[()]
 
     def control(self, time: ArrayLike, states: ArrayLike) -> np.ndarray:
-        """The speed and turn rate whose arc ends at the least value, and nearest to the target.
+        """The speed and turn rate whose arc ends at the least value.
 
-        Away from what was solved, it leads back to the planned trajectory.
+        Among similar values it prefers the arc that ends nearer to the target. Away from what was
+        solved, it leads back to the planned trajectory.
 
         Args:
             time: As for `value`.

@@ -34,10 +34,19 @@ if TYPE_CHECKING:
 app = typer.Typer()
 
 FlownArgument = Annotated[
-    str, typer.Argument(metavar="SCENARIO", help="A name, a TOML file, a plan or a generator.")
+    str,
+    typer.Argument(
+        metavar="SCENARIO",
+        help="A name, a TOML file, a saved plan, or a generator of layouts such as swap.",
+    ),
 ]
 PolicyOption = Annotated[
-    str, typer.Option(help="A name or module:factory, perhaps after [live_]shield: or estimated:.")
+    str,
+    typer.Option(
+        help="A policy's name, such as spp or orca, or module:function that builds one. Put "
+        "shield: or live_shield: before it to add a safety filter, or estimated: to add the state "
+        "estimator.",
+    ),
 ]
 DronesOption = Annotated[int | None, typer.Option(help="The fleet size of a generated layout.")]
 PlanOption = Annotated[Path | None, typer.Option(help="Fly this stored plan.")]
@@ -244,7 +253,8 @@ def fly(request: Request, outputs: Outputs) -> None:
         options = dict(options)
         budget = check_budget(options.pop("search_budget", SEARCH_BUDGET))
         chosen = winds.chosen_wind(named_wind, request.choices)
-        wind = parse_options({"wind": chosen, **options}).wind
+        settings = parse_options({"wind": chosen, **options})
+        wind = settings.wind
         if outputs.video:
             from spp_env.render.video import check_video_path
 
@@ -269,7 +279,7 @@ def fly(request: Request, outputs: Outputs) -> None:
                     found = stress(loaded, flyer, budget=budget, seed=seed, progress=bar, **options)
                     result = found.result
                 else:
-                    result = run_episode(loaded, flyer, wind, seed, options, any(kept), bar, window)
+                    result = run_episode(loaded, flyer, settings, seed, any(kept), bar, window)
         if window:
             window.end(found.recording if found else None)
         if result.recording:

@@ -1,4 +1,4 @@
-"""What every face shares: worlds, the user's reward, infos, the global state and the picture."""
+"""What the interfaces share: worlds, the user's reward, infos, the global state and the picture."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ from spp_env.control.policy import PolicyLike
 from spp_env.core import records
 from spp_env.core.extra_infos import ExtraInfos
 from spp_env.core.options import REWARD_TERMS, Options, WindModel
-from spp_env.core.worlds import ScenarioSource, Worlds
+from spp_env.core.worlds import Layouts, ScenarioSource, Worlds
 from spp_env.faces.option_names import FIXED, asked_at_reset, parse_face_options
 from spp_env.feedback.errors import InputError
 from spp_env.loading.policies import make_policy
@@ -44,7 +44,7 @@ RewardFunction = Callable[[RewardView], ArrayLike]
 
 
 class FleetStep(NamedTuple):
-    """An `Outcome`, and what only a face needs. Every array starts (W, N)."""
+    """An `Outcome`, and what only an interface needs. Every array starts (W, N)."""
 
     observations: np.ndarray
     rewards: np.ndarray
@@ -106,20 +106,20 @@ class Fleet:
         self.actions = Actions.parse(actions, action_levels)
         learnt = settings.model_dump(include=set(Training._fields))
         self.training = Training(**learnt, actions=actions, action_levels=self.actions[1:])
-        # The options that never change and are not in `training`. A face adds its own.
+        # The options that never change and are not in `training`. An interface adds its own.
         self.fixed: dict[str, Any] = {"policy": policy, "shield": False, "threads": threads}
         self.fixed |= {"render_mode": render_mode, "extra_infos": extra_infos}
         self._nominal: Nominal | None = None
         self._opponent: WindModel | None = None
+        self.source = scenario if callable(scenario) else load_scenario(scenario)
         if policy is not None:
-            if callable(scenario):
+            if callable(self.source):
                 raise InputError(
                     "policy= needs one fixed scenario, since a policy's adversary knows one "
                     "layout. Leave it out, or pass one draw, as in generator('swap')(0)."
                 )
-            flyer = make_policy(policy, scenario)
+            flyer = make_policy(policy, self.source)
             self._nominal, self._opponent = flyer.nominal, flyer.adversary
-        self.source = scenario if callable(scenario) else load_scenario(scenario)
         self.loop = self._make_loop(self.source, count, self._for_core(settings), threads)
         self._live = np.zeros(self.worlds.shape, bool)
         self._started = False
@@ -127,7 +127,7 @@ class Fleet:
         self._views: dict[int, Any] = {}
 
     def _make_loop(
-        self, scenario: ScenarioSource, count: int, options: Options, threads: int | None
+        self, scenario: Layouts, count: int, options: Options, threads: int | None
     ) -> Loop:
         return Loop(Worlds(scenario, count, options, threads), None, options.estimator)
 
@@ -189,9 +189,7 @@ class Fleet:
                 f"{name} cannot change once an environment is made. Make another with that value."
             )
 
-    def _change_worlds(
-        self, options: Options, source: ScenarioSource | None, ending: np.ndarray
-    ) -> None:
+    def _change_worlds(self, options: Options, source: Layouts | None, ending: np.ndarray) -> None:
         self.worlds.change(options, source, ending)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -213,7 +211,7 @@ class Fleet:
     def restart(
         self, seeds: Sequence[int | None] | None, options: object, which: np.ndarray | None = None
     ) -> FleetStep:
-        """`reset`, with the changes that a face's `options` ask for."""
+        """`reset`, with the changes that its `options` ask for."""
         if changes := asked_at_reset(options):
             self.change(changes, np.ones(len(self._live), bool) if which is None else which)
         return self.reset(seeds, which)

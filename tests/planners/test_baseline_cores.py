@@ -5,7 +5,6 @@ import math
 import numpy as np
 import pytest
 from scipy import optimize
-from spp_env.loading.options import parse_options
 
 import spp_env
 from planners.baselines.kernels.barrier import barrier_planes
@@ -15,6 +14,7 @@ from planners.baselines.kernels.view import Neighbour, Velocity
 from planners.baselines.ppo import forward
 from spp_env.core.observation import Decoder
 from spp_env.core.worlds import Worlds
+from spp_env.loading.options import parse_options
 
 
 def records(planes):

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
-from spp_env.storage.paths import PathLike
 
 from planners.datatypes.plan import Plan
 from planners.planning.api import Progress
@@ -24,8 +23,8 @@ from spp_env.control.policy import Guarantee, Policy
 from spp_env.core.records import NEVER
 from spp_env.feedback.errors import InputError
 from spp_env.recordings.tracks import Outlook
-from spp_env.scenario.files import ScenarioLike, load_scenario
 from spp_env.scenario.model import Scenario
+from spp_env.storage.paths import PathLike
 
 _DRONES_A_THREAD = 128  # with fewer, waking a thread costs more than it saves
 
@@ -136,7 +135,7 @@ class LiveShield(Shield):
 
 
 def live_shield(
-    scenario: ScenarioLike,
+    scenario: Scenario,
     inner: Policy | None = None,
     plan: Plan | PathLike | None = None,
     device: str = "auto",
@@ -149,7 +148,7 @@ def live_shield(
     With `audit`, every reservation is also put through the certificate, which is slow.
     """
     select_backend(device)  # refuses a bad one, even if every table is in the cache
-    scenario, stopwatch, opening = load_scenario(scenario), Stopwatch(), None
+    stopwatch, opening = Stopwatch(), None
     given = None if plan is None else obtain(scenario, "spp", plan, device, cache, progress)
     tubes = own_tubes(scenario, device)
     if given is None:
@@ -165,7 +164,7 @@ def live_shield(
 
 
 def spp_live(
-    scenario: ScenarioLike,
+    scenario: Scenario,
     plan: Plan | PathLike | None = None,
     device: str = "auto",
     cache: bool = True,
@@ -173,7 +172,6 @@ def spp_live(
     audit: bool = False,
 ) -> LiveShield:
     """SPP's paths and departures, flown as fast as the live shield allows."""
-    scenario = load_scenario(scenario)
     plan = obtain(scenario, "spp", plan, device, cache, progress)
     shield = live_shield(scenario, None, plan, device, audit=audit)
     shield.inner = Follower(scenario, shield.layout)

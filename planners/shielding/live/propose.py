@@ -2,7 +2,7 @@
 
 import math
 
-from planners.shielding.live.check import ACCEPTED, LATE, is_clear, submit, to_go
+from planners.shielding.live.check import ACCEPTED, BLOCKED, LATE, is_clear, submit, to_go
 from planners.shielding.live.drafts import (
     begin_draft,
     draw,
@@ -17,6 +17,7 @@ from planners.shielding.live.records import (
     NO_ROUTE,
     SLIDE,
     TARGET,
+    THE_MAP,
     THE_TUBE,
     Book,
     Control,
@@ -24,8 +25,8 @@ from planners.shielding.live.records import (
     Pose,
     Start,
 )
-from planners.shielding.live.roadmap import best_route
-from spp_env.compiled.jit import helper, kernel
+from planners.shielding.live.routes import best_route
+from spp_env.compiled.jit import helper
 from spp_env.core.chance import key_for
 from spp_env.core.records import NEVER
 
@@ -66,7 +67,7 @@ def _place_on_plan(layout: PackedLayout, book: Book, index: int, at: Pose, step:
     return nearest_step(path.pieces, first, last, at.x, at.y, layout.area.dt)
 
 
-@kernel
+@helper
 def renew(
     layout: PackedLayout,
     book: Book,
@@ -81,7 +82,7 @@ def renew(
 
     Returns whether one has replaced the flight's old one, and how many drafts were drawn.
     """
-    area, land, roadmap, fleet, tables = layout
+    area, land, routes, fleet, tables = layout
     flight, old, recipe = fleet.flights[index], book.recipes[index], book.recipes[-1]
     if to_go(flight, flight.x, flight.y) <= 0:
         draw_instant(area, book, flight, step)
@@ -91,13 +92,13 @@ def renew(
     usual = flight.first_authority
     route = _UNKNOWN if flight.end_authority > usual else NO_ROUTE
     place, drawn, tried_plain, held, cause = NEVER, 0, False, book.reservations[index], THE_TUBE
+    walled = False  # the map blocks the plain route, so SPP's path is as likely to serve
     for attempt in range(_BY_LOT + lots):
         if attempt == _PLAINER and (step + index) % _PLAINER_EVERY:
             continue
         if route == _UNKNOWN and (attempt == _PLAINER or attempt >= _PLAIN):
-            route = best_route(
-                area, land, roadmap, flight, at, turning_radius(fleet.authorities[usual])
-            )
+            turning = turning_radius(fleet.authorities[usual])
+            route = best_route(routes, flight, index, at, turning, old.route)
         key = key_for(attempt, step, index, 0)
         if attempt == _AS_BEFORE:
             if old.route < TARGET:
@@ -108,7 +109,9 @@ def renew(
                 continue
             set_plain(recipe, usual, route)
             tried_plain = True
-        elif attempt < _BY_LOT or (old.route < TARGET and route == NO_ROUTE):
+        elif attempt < _BY_LOT or (
+            old.route < TARGET and (route == NO_ROUTE or (walled and attempt % 2))
+        ):
             if not planned:
                 continue
             if place == NEVER:
@@ -124,12 +127,14 @@ def renew(
             else:
                 set_plain(recipe, usual, route)
             vary(recipe, layout, flight, at, step, key)
-        draw(area, roadmap, fleet, book, index, step, True)
-        verdict = submit(area, land, fleet, tables, book, index, start, deadline)
+        verdict = BLOCKED  # as 99 in 100 that are drawn by lot are
+        if draw(area, land, routes, fleet, book, index, at, step, True, attempt >= _BY_LOT):
+            verdict = submit(area, land, fleet, tables, book, index, start, deadline)
         drawn += 1
         if verdict == ACCEPTED:
             return True, drawn
         cause = held.kept_from if drawn == 1 else cause  # the likeliest recipe's says the most
+        walled |= attempt in (_PLAINER, _PLAIN) and route >= 0 and held.kept_from == THE_MAP
         if verdict == LATE and attempt == _PLAIN:  # detours are no quicker
             break
         if drawn == 2 and _hopeless(layout, book, index, at, step):
