@@ -85,6 +85,7 @@ _KINDS = ("swap", "crossing", "merge", "corridor", "city")
 _CERTIFIED = ("spp", "spp_live", "live_shield:ppo")
 _REACTIVE = ("potential_field", "orca", "cbf")
 _LEARNED = tuple(name + seed for name in ("ppo", "robust_ppo") for seed in ("", "-1", "-2"))
+_SAFE = ("hj_filter", "safe_ppo", "safe_ppo-1", "safe_ppo-2")
 _WINDS_2 = ("turbulence", "hazard", SEARCHED)
 _WINDS_3 = ("turbulence", SEARCHED)
 
@@ -137,7 +138,7 @@ _PUBLISHED = (
     # Outside the assumptions there is no search: it needs a bound, and it does not steer intruders.
     Suite(
         "standard-v3",
-        (*_CERTIFIED, "buffered", *_REACTIVE, *_LEARNED),
+        (*_CERTIFIED, "buffered", *_REACTIVE, *_LEARNED, *_SAFE),
         (
             Block(("mixed",), _WINDS_3, 20, search_budget=400),
             Block(("gale", "cruise", "rush"), _WINDS_3, 12, search_budget=400),
@@ -151,7 +152,7 @@ _PUBLISHED = (
     ),
     Suite(
         "quick-v3",
-        (*_CERTIFIED, "buffered", "cbf", "ppo"),
+        (*_CERTIFIED, "buffered", "cbf", "ppo", "hj_filter", "safe_ppo"),
         (
             Block(("mixed", "rush", "imperfect"), _WINDS_3, 2, search_budget=100),
             Block(("storm", "intruders"), ("turbulence",), 2),
