@@ -22,7 +22,6 @@ from spp_env.control.guards import Guard
 from spp_env.core.allowance import allowance_of
 from spp_env.core.observation import Decoder
 from spp_env.feedback.errors import InputError, PlanningError
-from spp_env.scenario.files import load_scenario
 from spp_env.scenario.model import Authority, Scenario
 
 # The buffers to try, in drifts: how far the wind carries a drone in a reaction time. The widest is
@@ -129,7 +128,7 @@ def buffered(
     drone stays within its buffer, so there is no guarantee.
 
     Args:
-        scenario: A shipped name, the path of a TOML file, or a `Scenario`.
+        scenario: The scenario to plan.
         buffer: The metres that each path keeps from obstacles. Paths keep twice this, beyond the
             separation, from each other. By default, the widest of six for which a plan is found.
         time_in_hand: The seconds by which each flight is planned to be early, up to half of the
@@ -139,7 +138,6 @@ def buffered(
     Raises:
         PlanningError: No plan was found.
     """
-    scenario = load_scenario(scenario)
     for name, value in (("buffer", buffer), ("time_in_hand", time_in_hand)):
         if not (value is None or (isinstance(value, numbers.Real) and 0 <= value < math.inf)):
             raise InputError(f"buffered: {name} must be a number from 0 up, not {value!r}.")

@@ -62,7 +62,11 @@ def bench(
         list[str] | None, typer.Argument(metavar="[SCENARIO]...", help=_SCENARIO_HELP)
     ] = None,
     suite: Annotated[
-        str | None, typer.Option(help="standard (the default) or quick, with -v1, -v2 or -v3.")
+        str | None,
+        typer.Option(
+            help="A predefined benchmark: standard (the default) or quick. Add a suffix to choose "
+            "a version, as in standard-v2."
+        ),
     ] = None,
     policy: Annotated[
         list[str] | None,
@@ -70,7 +74,9 @@ def bench(
     ] = None,
     wind: Annotated[
         list[str] | None,
-        typer.Option(help="A mode, searched, a file or module:function. Repeat it for more."),
+        typer.Option(
+            help="A wind as for spp run, or your own as module:function. Repeat it for more."
+        ),
     ] = None,
     wind_height: winds.HeightOption = None,
     wind_start: winds.StartOption = None,
@@ -83,7 +89,7 @@ def bench(
         int | None, typer.Option(help="Episodes that each search may fly: 3200 unless given.")
     ] = None,
     wind_scale: Annotated[
-        list[float] | None, typer.Option(help="Wind strength over the bound. Repeat it to sweep.")
+        list[float] | None, typer.Option(help="A multiple of the wind bound. Repeat it to sweep.")
     ] = None,
     drones: Annotated[
         list[int] | None, typer.Option(help="Fleet size of generated layouts. Repeat it to sweep.")
@@ -95,7 +101,12 @@ def bench(
         list[str] | None,
         typer.Option(help="An option of the environment, as NAME=VALUE. Repeat it for more."),
     ] = None,
-    episodes: Annotated[int | None, typer.Option(help="For each row; 10 outside a suite.")] = None,
+    episodes: Annotated[
+        int | None,
+        typer.Option(
+            help="For each scenario, policy and wind. The default is the suite's, or else 10."
+        ),
+    ] = None,
     seed: _Seed = 0,
     output: Annotated[
         Path | None, typer.Option("-o", "--output", help="A folder for JSON, CSV, Markdown, plots.")
@@ -187,7 +198,7 @@ def dataset(
     scenario: Annotated[str, typer.Argument(metavar="SCENARIO", help=_SCENARIO_HELP)],
     dataset_id: Annotated[str, typer.Argument(metavar="ID", help="Such as spp/swap-v0.")],
     episodes: Annotated[int, typer.Option(help="Each is one drone's flight.")] = 100,
-    wind: Annotated[str, typer.Option(help="A wind mode.")] = "uniform",
+    wind: Annotated[str, typer.Option(help="A built-in wind, as for spp run.")] = "uniform",
     drones: Annotated[int, typer.Option(help="Fleet size of generated layouts.")] = 8,
     seed: _Seed = 0,
     as_json: JsonOption = False,

@@ -106,15 +106,16 @@ def bench(
     """Fly policies on the same scenarios, winds and seeds, as `spp bench` does.
 
     Args:
-        scenarios: A suite's name; or one or more of a scenario, its name or path, and a generator
-            or its name. Any function from a seed to a scenario is a generator, and
-            "module:function" names one. All the layouts of a generator share a row.
+        scenarios: The name of a suite, which is a predefined benchmark such as "standard"; or one
+            or more of a scenario, its name or path, and a generator or its name. Any function from
+            a seed to a scenario is a generator, and "module:function" names one. All the layouts of
+            a generator share a row.
         policies: A list, or a dictionary from the names to report. Each is a name as `make_policy`
             takes it, a function from observations to actions, or a factory or `Policy` subclass
             that makes one from a scenario. They replace a suite's.
-        winds: A list, or a dictionary from the names to report. Each is a mode, "searched", a file,
-            or any wind model or field that `rollout` takes, which "module:function" may name. The
-            default is the suite's, or else "uniform".
+        winds: A list, or a dictionary from the names to report. Each is a built-in wind such as
+            "gust", "searched", a file, or any wind model or field that `rollout` takes, which
+            "module:function" may name. The default is the suite's, or else "uniform".
         episodes: How many seeds each row has. The default is the suite's, or else 10.
         seed: The first of them.
         drones: The fleet sizes of the built-in generators that are given by name.
