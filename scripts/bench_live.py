@@ -1,7 +1,7 @@
 """Measure the live shield: its cost in flight time, and its speed.
 
-`cost` flies evaluation layouts and times nothing. `speed` (random actions) and `straight`
-(that pilot) need the peers extra, and count agent-steps as scripts/bench_env.py does. `first-use`
+`cost` flies evaluation layouts and times nothing. `straight` times the shield round that pilot.
+It needs the peers extra, and counts agent-steps as scripts/bench_env.py does. `first-use`
 times the tables and proofs of a drone and wind that are not in the cache.
 """
 
@@ -10,11 +10,10 @@ import os
 import tempfile
 import time
 from collections.abc import Iterator
-from typing import Any
 from unittest import mock
 
 import numpy as np
-from bench_env import AIRBORNE, Stepper, batched, rates, timed, vmas_spread
+from bench_env import AIRBORNE, Stepper, rates, timed, vmas_spread
 
 import spp_env
 from planners.shielding.live.policies import LiveShield, live_shield
@@ -94,16 +93,6 @@ def beside_vmas(work: dict[str, Stepper], worlds: int, rounds: int) -> None:
         row(name, f"{rate:,.0f}", f"{peer:,.0f}", f"{rate / peer:.2f}")
 
 
-def speed(count: int) -> None:
-    work: dict[str, tuple[Any, int]] = {
-        **{f"`{kind}8`, 256 worlds": (f"{kind}8", 256) for kind in KINDS},
-        "fresh `swap` layouts, 32 worlds": (spp_env.generator("swap"), 32),
-        "fresh `city` layouts, 32 worlds": (spp_env.generator("city"), 32),
-    }
-    print(f"Agent-steps a second under random actions, on {available()} threads\n")
-    beside_vmas({name: batched(*case, shield="live") for name, case in work.items()}, 4096, count)
-
-
 def straight(count: int) -> None:
     print(f"Agent-steps a second round `straight`, on {available()} threads\n")
     names, worlds = ("swap8", "corridor8", "city8"), 1024
@@ -136,8 +125,7 @@ def first_use(count: int) -> None:
 
 
 def main() -> None:
-    parts = {"cost": (cost, 20), "speed": (speed, 4)}
-    parts |= {"straight": (straight, 12), "first-use": (first_use, 3)}
+    parts = {"cost": (cost, 20), "straight": (straight, 12), "first-use": (first_use, 3)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument(

@@ -253,8 +253,7 @@ def fly(request: Request, outputs: Outputs) -> None:
         options = dict(options)
         budget = check_budget(options.pop("search_budget", SEARCH_BUDGET))
         chosen = winds.chosen_wind(named_wind, request.choices)
-        settings = parse_options({"wind": chosen, **options})
-        wind = settings.wind
+        wind = parse_options({"wind": chosen, **options}).wind
         if outputs.video:
             from spp_env.render.video import check_video_path
 
@@ -279,6 +278,7 @@ def fly(request: Request, outputs: Outputs) -> None:
                     found = stress(loaded, flyer, budget=budget, seed=seed, progress=bar, **options)
                     result = found.result
                 else:
+                    settings = parse_options({"wind": wind, **options})
                     result = run_episode(loaded, flyer, settings, seed, any(kept), bar, window)
         if window:
             window.end(found.recording if found else None)
