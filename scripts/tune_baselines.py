@@ -8,6 +8,7 @@ import argparse
 import contextlib
 import json
 import math
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -118,31 +119,37 @@ def tracking_trial(tuning: np.ndarray, rng: np.random.Generator, episodes: int) 
     return np.exp(np.mean(logs, axis=0))
 
 
-def tune(kind: Kind, seed: int, generations: int, episodes: int, narrow: bool) -> dict[str, float]:
-    rng = np.random.default_rng(seed)
+def cross_entropy(
+    kind: Kind, loss_of: Callable[[np.ndarray], np.ndarray], rng: np.random.Generator, rounds: int
+) -> dict[str, float]:
+    """The mean of the last generation's best. `loss_of` scores a record for each candidate."""
     mean, spread = np.full(len(kind.ranges), 0.5), np.full(len(kind.ranges), 0.22)
-    for generation in range(generations):
+    for generation in range(rounds):
         noise = rng.standard_normal((CANDIDATES // 2, len(mean)))
         points = (mean + spread * np.concatenate([noise, -noise])).clip(0, 1)
-        if issubclass(kind, Buffered):
-            loss = tracking_trial(parameters(kind, points), rng, episodes)
-            average = f"{loss.mean():.2f} m"
-        elif narrow:
-            alone, together = narrow_trial(kind, parameters(kind, points), rng, episodes)
-            loss, average = (
-                -alone - together,
-                f"{alone.mean():.1%} alone, {together.mean():.1%} in all",
-            )
-        else:
-            success, airborne = trial(kind, parameters(kind, points), rng, episodes)
-            loss, average = HASTE * airborne - success, f"{success.mean():.1%}"
+        loss = loss_of(parameters(kind, points))
         elite = points[np.argsort(loss, kind="stable")[:ELITE]]
         # Measured from the old mean, the spread stays wide while the mean is still travelling.
         spread = 0.6 * spread + 0.4 * np.sqrt(((elite - mean) ** 2).mean(axis=0))
         mean = elite.mean(axis=0)
-        print(f"{kind.name} {generation + 1}: candidates average {average}", flush=True)
+        print(f"{kind.name} {generation + 1}: mean loss {loss.mean():.3f}", flush=True)
     best = parameters(kind, mean[None])[0]
     return {key: float(f"{best[key]:.3g}") for key in kind.ranges}
+
+
+def tune(kind: Kind, seed: int, generations: int, episodes: int, narrow: bool) -> dict[str, float]:
+    rng = np.random.default_rng(seed)
+
+    def loss_of(tuning: np.ndarray) -> np.ndarray:
+        if issubclass(kind, Buffered):
+            return tracking_trial(tuning, rng, episodes)
+        if narrow:
+            alone, together = narrow_trial(kind, tuning, rng, episodes)
+            return -alone - together
+        success, airborne = trial(kind, tuning, rng, episodes)
+        return HASTE * airborne - success
+
+    return cross_entropy(kind, loss_of, rng, generations)
 
 
 def main() -> None:

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from tier_cases import CASES, Case
 from training_cases import open_worlds, successes
-from tune_baselines import CANDIDATES, ELITE, HASTE, parameters, tune
+from tune_baselines import HASTE, cross_entropy, tune
 
 import spp_env
 from planners.baselines.base import NARROW
@@ -62,19 +62,10 @@ def trial(case: Case, tuning: np.ndarray, rng: np.random.Generator) -> np.ndarra
 
 
 def evolve(rng: np.random.Generator, generations: int, tiers: int) -> dict[str, float]:
-    """The mean of the last generation's best candidates."""
-    mean, spread = np.full((2, len(TableFilter.ranges)), [[0.5], [0.22]])
-    for generation in range(generations):
-        noise = rng.standard_normal((CANDIDATES // 2, len(mean)))
-        points = (mean + spread * np.concatenate([noise, -noise])).clip(0, 1)
-        tuning = parameters(TableFilter, points)
-        loss = np.mean([trial(CASES[tier], tuning, rng) for tier in TIERS[:tiers]], axis=0)
-        elite = points[np.argsort(loss, kind="stable")[:ELITE]]
-        spread = 0.6 * spread + 0.4 * np.sqrt(((elite - mean) ** 2).mean(axis=0))
-        mean = elite.mean(axis=0)
-        print(f"generation {generation + 1}: mean loss {loss.mean():.3f}", flush=True)
-    best = parameters(TableFilter, mean[None])[0]
-    return {key: float(f"{best[key]:.3g}") for key in TableFilter.ranges}
+    def loss_of(tuning: np.ndarray) -> np.ndarray:
+        return np.mean([trial(CASES[tier], tuning, rng) for tier in TIERS[:tiers]], axis=0)
+
+    return cross_entropy(TableFilter, loss_of, rng, generations)
 
 
 def survived(values: dict[str, float], layouts: list[spp_env.Scenario]) -> int:

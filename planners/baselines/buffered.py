@@ -16,6 +16,7 @@ from planners.datatypes.refusals import Refused
 from planners.datatypes.trajectory import Reservation
 from planners.planning.api import reserve_all
 from planners.planning.tubes import SPARE, Tubes
+from planners.tracking.control import Paths
 from spp_env.compiled.stopwatch import Stopwatch
 from spp_env.control.estimator import as_batch
 from spp_env.control.guards import Guard
@@ -96,11 +97,13 @@ class Buffered(Guard):
             Frame(*decoder.low.astype(float).tolist(), *decoder.half_size.tolist()),
             clock.first_step,
             clock.last_step - clock.first_step,
-            nominal.departure_step,
-            nominal.offsets,
-            nominal.tracked,
-            controls,
-            np.array([flight.target for flight in scenario.flights], np.float64),
+            Paths(
+                nominal.departure_step,
+                nominal.offsets,
+                nominal.tracked,
+                controls,
+                np.array([flight.target for flight in scenario.flights], np.float64),
+            ),
         )
 
     def act(self, observations: np.ndarray) -> np.ndarray:

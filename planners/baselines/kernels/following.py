@@ -11,7 +11,8 @@ import numpy as np
 
 from planners.baselines.kernels.guidance import Frame
 from planners.baselines.kernels.view import View, own_velocity, write_action
-from spp_env.compiled.arrays import HEADING, SPEED, TURN_RATE, Floats, Ints, Rows, X, Y
+from planners.tracking.control import Paths
+from spp_env.compiled.arrays import HEADING, SPEED, TURN_RATE, Floats, Rows, X, Y
 from spp_env.compiled.jit import helper, kernel
 from spp_env.core.dynamics import length
 from spp_env.core.records import (
@@ -40,16 +41,12 @@ class FollowTuning(Protocol):
 
 
 class Schedule(NamedTuple):
-    """The planned trajectories of N flights, end to end."""
+    """The planned trajectories, and what places an observation on their map and clock."""
 
     frame: Frame
     first_step: int  # of the scenario's clock,
     steps: int  # and its length
-    departures: Ints  # (N,) steps
-    offsets: Ints  # (N + 1,) where each flight's samples begin
-    states: Floats  # (samples, 3)
-    controls: Floats  # (samples, 2)
-    targets: Floats  # (N, 2)
+    paths: Paths
 
 
 @helper
@@ -110,12 +107,12 @@ def follow(
     actions: Floats,
 ) -> None:
     """Write (W, N, 3) actions. World w has the parameters `tunings[w % len(tunings)]`."""
-    frame, states = schedule.frame, schedule.states
+    frame, states = schedule.frame, schedule.paths.states
     for w in range(len(observations)):
         for i in range(len(views)):
             seen, view, action = observations[w, i], views[i], actions[w, i]
             clock = math.floor(np.float64(seen[AT_CLOCK]) * schedule.steps + 0.5)
-            flown = schedule.first_step + clock - schedule.departures[i]
+            flown = schedule.first_step + clock - schedule.paths.departures[i]
             action[LAUNCH] = 1 if flown >= 0 else -1
             if flown < 0 or seen[AT_DONE] > 0:
                 continue
@@ -125,15 +122,18 @@ def follow(
             )
             nose = complex(np.float64(seen[AT_COS]), np.float64(seen[AT_SIN]))
             # It steers by the nearest part of its path, so it cuts no corner when off schedule.
-            first, last = schedule.offsets[i], schedule.offsets[i + 1] - 1
+            first, last = schedule.paths.offsets[i], schedule.paths.offsets[i + 1] - 1
             at = _nearest(states, place, min(first + flown, last), first, last)
             if at < last:
-                speed, turn = schedule.controls[at, SPEED], schedule.controls[at, TURN_RATE]
+                speed, turn = (
+                    schedule.paths.controls[at, SPEED],
+                    schedule.paths.controls[at, TURN_RATE],
+                )
                 into_path = cmath.rect(1.0, -states[at, HEADING])
                 error = (_place(states, at) - place) * into_path
                 error += (first + flown - at) * speed * view.dt
             else:  # the plan has run out: make for the target, too slowly to circle it
-                home = complex(schedule.targets[i, X], schedule.targets[i, Y]) - place
+                home = complex(schedule.paths.targets[i, X], schedule.paths.targets[i, Y]) - place
                 speed, turn, error = view.wind + length(home) * view.turn_rate / 2, 0.0, 0j
                 into_path = cmath.rect(1.0, -cmath.phase(home))
             nose *= into_path
