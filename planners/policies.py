@@ -9,44 +9,28 @@ import numpy as np
 from planners.checking.certificate import certify
 from planners.datatypes.plan import Plan, Tables
 from planners.planning import api
-from planners.tracking.control import Frame, Paths, oppose, steer
+from planners.tracking.control import oppose, steer
+from planners.tracking.following import PlanFollower
 from spp_env.compiled.ahead import compiling_ahead
-from spp_env.control.estimator import as_batch
-from spp_env.control.guards import Guard, Shield
+from spp_env.control.guards import Shield
 from spp_env.control.policy import Guarantee, Policy
-from spp_env.core.observation import Decoder
 from spp_env.core.options import Options, WindView
 from spp_env.feedback.errors import InputError
 from spp_env.scenario.model import Scenario
 from spp_env.storage.paths import PathLike
 
 
-class Tracker(Guard):
-    """Launches each drone on schedule and keeps it in its tube, from its own observations alone.
-
-    For ideal drones it has no memory. Imperfect ones are flown behind the estimator.
-    """
-
-    information = "central plan"
+class Tracker(PlanFollower):
+    """Launches each drone on schedule and keeps it in its tube, from its own observations alone."""
 
     def __init__(self, scenario: Scenario, plan: Plan, inner: Policy | None = None) -> None:
-        super().__init__(scenario, inner)
-        self.plan, self.name, self.nominal = plan, plan.method, plan.nominal
-        self.first_launch, self.planning_seconds = float(plan.departure.min()), plan.seconds
-        decoder, clock, nominal = Decoder(scenario), scenario.clock, plan.nominal
-        steps = (clock.first_step, clock.last_step - clock.first_step)
-        speed_scale = decoder.limits[:, 1].max() + scenario.wind.max_speed
-        self._frame = Frame._make(
-            map(float, (*decoder.low, *decoder.half_size, *steps, speed_scale))
-        )
-        targets = np.array([flight.target for flight in scenario.flights], np.float64)
-        times = (nominal.departure_step, nominal.offsets)
-        self._paths = Paths(*times, nominal.tracked, plan.control, targets)
+        super().__init__(scenario, plan.nominal, plan.control, inner)
+        self.plan, self.name, self.planning_seconds = plan, plan.method, plan.seconds
         tables, kinds = Tables(plan), collections.defaultdict(list)
         for index in range(len(plan.authority)):
             kinds[tables.of(index)].append(index)
         self._groups = [(np.array(flights), table.arrays) for table, flights in kinds.items()]
-        self._ideal, self._proved = not any(scenario.flaws), bool(plan.proved.all())
+        self._proved = bool(plan.proved.all())
         self._warns = plan.method == "spp" and not isinstance(self, Shield)  # a shield raises
         if plan.method == "spp" and (scenario.wind.max_speed > 0 or not self._ideal):
             self.adversary = self.worst_wind
@@ -66,18 +50,13 @@ class Tracker(Guard):
                 )
         return overridden
 
-    def act(self, observations: np.ndarray) -> np.ndarray:
-        seen = as_batch(observations) if self._ideal else self.estimator.update(observations)
-        actions = np.full((*seen.shape[:2], 3), np.nan, np.float32)
-        self.steer(seen, actions)
-        if not self._ideal:
-            self.estimator.send(actions)
-        return actions.reshape(*observations.shape[:-1], 3)
+    def actions_for(self, seen: np.ndarray) -> np.ndarray:
+        self.steer(seen, actions := np.full((*seen.shape[:2], 3), np.nan, np.float32))
+        return actions
 
     def note_sent(self, observations: np.ndarray, actions: np.ndarray) -> None:
         self._warns = False  # the control loop is flying it, and reports for itself
-        if not self._ideal:
-            super().note_sent(observations, actions)
+        super().note_sent(observations, actions)
 
     def guarantee(self) -> Guarantee:
         return "proved" if self._proved else "numerical"

@@ -20,8 +20,8 @@ from torchrl.envs import EnvBase, VmasEnv
 from torchrl.modules import MLP, ProbabilisticActor, TanhNormal
 
 import spp_env
-from spp_env.core.worlds import ScenarioSource
 from spp_env.faces.torchrl import TorchRLEnv
+from spp_env.scenario.files import ScenarioSource
 
 AGENTS = 8
 

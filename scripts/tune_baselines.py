@@ -152,17 +152,32 @@ def tune(kind: Kind, seed: int, generations: int, episodes: int, narrow: bool) -
     return cross_entropy(kind, loss_of, rng, generations)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--policy", action="append", choices=list(POLICIES), help="default: all")
-    parser.add_argument("--narrow", action="store_true", help="only the values for narrow routes")
+def parse_arguments(parser: argparse.ArgumentParser) -> argparse.Namespace:
+    """With the flags that every tuning script has."""
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--output", type=Path, default=TUNED, help="default: the shipped file")
     parser.add_argument("--quick", action="store_true", help="a short search, to try the script")
     arguments = parser.parse_args()
     if arguments.quick and arguments.output == TUNED:
         parser.error("--quick would spoil the shipped parameters; give --output too")
-    check_writable(arguments.output)
+    try:
+        check_writable(arguments.output)
+    except spp_env.InputError as error:
+        parser.error(str(error))
+    return arguments
+
+
+def save(found: dict[str, dict[str, float]], path: Path) -> None:
+    """Write the shipped values, with those that were found in their place."""
+    with atomic_path(path) as scratch:
+        scratch.write_text(json.dumps(json.loads(TUNED.read_text()) | found, indent=2) + "\n")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--policy", action="append", choices=list(POLICIES), help="default: all")
+    parser.add_argument("--narrow", action="store_true", help="only the values for narrow routes")
+    arguments = parse_arguments(parser)
     found = {}
     for name in arguments.policy or POLICIES:
         for narrow in (False, True) if issubclass(POLICIES[name], Baseline) else (False,):
@@ -171,8 +186,7 @@ def main() -> None:
                 found[name + NARROW * narrow] = tune(
                     POLICIES[name], arguments.seed, *effort, narrow
                 )
-    with atomic_path(arguments.output) as scratch:
-        scratch.write_text(json.dumps(json.loads(TUNED.read_text()) | found, indent=2) + "\n")
+    save(found, arguments.output)
 
 
 if __name__ == "__main__":

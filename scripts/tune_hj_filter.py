@@ -1,4 +1,4 @@
-"""Tune hj_filter on the training split, and write planners/baselines/hj_filter.json.
+"""Tune hj_filter on the training split, and write its part of planners/baselines/tuned.json.
 
 First, the cross-entropy method flies candidates in the kinds of wind that the wind search tries.
 Then the search itself attacks the result, with its margin as it is and wider, and the margin that
@@ -6,22 +6,19 @@ it breaks least is kept. The values for narrow routes are tuned as those of the 
 """
 
 import argparse
-import json
 import math
-from pathlib import Path
 
 import numpy as np
 from tier_cases import CASES, Case
 from training_cases import open_worlds, successes
-from tune_baselines import HASTE, cross_entropy, tune
+from tune_baselines import HASTE, cross_entropy, parse_arguments, save, tune
 
 import spp_env
 from planners.baselines.base import NARROW
-from planners.baselines.hj_filter import TUNED, TableFilter
+from planners.baselines.hj_filter import TableFilter
 from spp_env.adversary.proposals import Proposals, Span
 from spp_env.adversary.pushes import NO_PUSHES, Pushes
 from spp_env.control.loop import Loop
-from spp_env.storage.paths import atomic_path, check_writable
 
 # Each generation flies a layout of each. `streets` has the values for narrow routes.
 TIERS = ("mixed",) * 7 + tuple(name for name in CASES if name != "streets")
@@ -77,17 +74,7 @@ def survived(values: dict[str, float], layouts: list[spp_env.Scenario]) -> int:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--output", type=Path, default=TUNED, help="default: the shipped file")
-    parser.add_argument("--quick", action="store_true", help="a short search, to try the script")
-    arguments = parser.parse_args()
-    if arguments.quick and arguments.output == TUNED:
-        parser.error("--quick would spoil the shipped parameters; give --output too")
-    try:
-        check_writable(arguments.output)
-    except spp_env.InputError as error:
-        parser.error(str(error))
+    arguments = parse_arguments(argparse.ArgumentParser(description=__doc__))
     rng, quick = np.random.default_rng(arguments.seed), arguments.quick
     best = evolve(rng, *((1, 1) if quick else (20, len(TIERS))))
     layouts = [CASES[tier].draw(rng) for tier in (SEARCHED[:1] if quick else SEARCHED * 4)]
@@ -96,8 +83,7 @@ def main() -> None:
     found = {TableFilter.name: max(finalists, key=lambda values: survived(values, layouts))}
     effort = (1, 1) if quick else (10, 3)
     found[TableFilter.name + NARROW] = tune(TableFilter, arguments.seed, *effort, narrow=True)
-    with atomic_path(arguments.output) as scratch:
-        scratch.write_text(json.dumps(found, indent=2) + "\n")
+    save(found, arguments.output)
 
 
 if __name__ == "__main__":

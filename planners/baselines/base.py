@@ -1,7 +1,6 @@
 """What the baselines share: the launch rule, the route, and tuned parameters."""
 
 import copy
-import difflib
 import json
 import numbers
 from collections.abc import Mapping
@@ -17,6 +16,7 @@ from planners.baselines.timetable import Timetable, constant_views
 from spp_env.control.policy import Policy
 from spp_env.core.observation import as_usual
 from spp_env.core.sensors import USUAL, Sensors
+from spp_env.feedback.checks import did_you_mean
 from spp_env.feedback.errors import InputError
 from spp_env.scenario.model import Scenario
 
@@ -50,10 +50,8 @@ def parameters(
     """
     for key, value in options.items():
         if key not in ranges:
-            close = difflib.get_close_matches(key, list(ranges), 1)
             hint = f"It has: {', '.join(ranges)}." if ranges else "Leave it out."
-            hint = f"Did you mean '{close[0]}'?" if close else hint
-            raise InputError(f"{name} has no option {key!r}. {hint}")
+            raise InputError(f"{name} has no option {key!r}. {did_you_mean(key, ranges, hint)}")
         low, high = ranges[key]
         if not (isinstance(value, numbers.Real) and low <= float(value) <= high):
             raise InputError(
@@ -110,7 +108,7 @@ class Baseline(Policy):
         usual = as_usual(observations, self._sensors)
         flat = np.require(usual, np.float32, ["C", "W"]).reshape(-1, USUAL.size)
         rows, views = np.empty(len(flat), np.int64), np.empty(len(flat), VIEW)
-        count = list_airborne(flat, self.pads, self.constants, rows, views)
+        count = list_airborne(flat, self.guide.tables.frame, self.pads, self.constants, rows, views)
         rows, views = rows[:count], views[:count]
         seen = flat[rows]
         self.guide.point(seen, rows % len(self.pads), views)

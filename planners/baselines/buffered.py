@@ -8,20 +8,16 @@ import numbers
 import numpy as np
 
 from planners.baselines.base import parameters, ranges_of
-from planners.baselines.kernels.following import FollowTuning, Schedule, follow
-from planners.baselines.kernels.guidance import Frame
+from planners.baselines.kernels.following import FollowTuning, follow
 from planners.baselines.timetable import constant_views
 from planners.datatypes.plan import pack_reservations
 from planners.datatypes.refusals import Refused
 from planners.datatypes.trajectory import Reservation
 from planners.planning.api import reserve_all
 from planners.planning.tubes import SPARE, Tubes
-from planners.tracking.control import Paths
+from planners.tracking.following import PlanFollower
 from spp_env.compiled.stopwatch import Stopwatch
-from spp_env.control.estimator import as_batch
-from spp_env.control.guards import Guard
 from spp_env.core.allowance import allowance_of
-from spp_env.core.observation import Decoder
 from spp_env.feedback.errors import InputError, PlanningError
 from spp_env.scenario.model import Authority, Scenario
 
@@ -76,47 +72,22 @@ def _reserve(
         ) from None
 
 
-class Buffered(Guard):
-    """For ideal drones it has no memory. Imperfect ones are flown behind the estimator."""
-
+class Buffered(PlanFollower):
     name = "buffered"
-    information = "central plan"
     ranges = ranges_of(FollowTuning)
 
     def __init__(
         self, scenario: Scenario, reservations: list[Reservation], tuning: np.ndarray
     ) -> None:
-        super().__init__(scenario)
-        self.tuning, self._views = tuning, constant_views(scenario)
         nominal, controls, _ = pack_reservations(reservations)
-        self.nominal = dataclasses.replace(nominal, authority=None)  # it has no value tables
-        decoder, clock = Decoder(scenario), scenario.clock
-        self.first_launch = int(nominal.departure_step.min()) * clock.dt
-        self._ideal = not any(scenario.flaws)
-        self._schedule = Schedule(
-            Frame(*decoder.low.astype(float).tolist(), *decoder.half_size.tolist()),
-            clock.first_step,
-            clock.last_step - clock.first_step,
-            Paths(
-                nominal.departure_step,
-                nominal.offsets,
-                nominal.tracked,
-                controls,
-                np.array([flight.target for flight in scenario.flights], np.float64),
-            ),
-        )
+        # With no authority, the viewer offers no value tables.
+        super().__init__(scenario, dataclasses.replace(nominal, authority=None), controls)
+        self.tuning, self._views = tuning, constant_views(scenario)
 
-    def act(self, observations: np.ndarray) -> np.ndarray:
-        seen = as_batch(observations) if self._ideal else self.estimator.update(observations)
+    def actions_for(self, seen: np.ndarray) -> np.ndarray:
         actions = np.zeros((*seen.shape[:2], 3), np.float32)
-        follow(seen, self._views, self.tuning, self._schedule, actions)
-        if not self._ideal:
-            self.estimator.send(actions)
-        return actions.reshape(*observations.shape[:-1], 3)
-
-    def note_sent(self, observations: np.ndarray, actions: np.ndarray) -> None:
-        if not self._ideal:
-            super().note_sent(observations, actions)
+        follow(seen, self._views, self.tuning, self._frame, self._paths, actions)
+        return actions
 
 
 def buffered(

@@ -1,18 +1,13 @@
 """`hj_filter`: follow the route through a Hamilton-Jacobi safety filter."""
 
-import json
-from pathlib import Path
-
 import numpy as np
 
 from planners.baselines.avoidance import encounters, tables_for
-from planners.baselines.base import NARROW, Airborne, parameters, ranges_of
+from planners.baselines.base import Airborne, ranges_of
 from planners.baselines.early import EarlyLaunch
 from planners.baselines.kernels.evasion import THREAT, FilterTuning, filter_by_tables
 from spp_env.core.records import NEIGHBOURS, RAYS
 from spp_env.scenario.model import Scenario
-
-TUNED = Path(__file__).with_suffix(".json")  # written by scripts/tune_hj_filter.py
 
 
 class TableFilter(EarlyLaunch):
@@ -20,10 +15,7 @@ class TableFilter(EarlyLaunch):
     ranges = ranges_of(FilterTuning)
 
     def __init__(self, scenario: Scenario, narrow: bool = True, /, **options: float) -> None:
-        tuned = json.loads(TUNED.read_text())
-        super().__init__(scenario, narrow, **tuned[self.name] | options)
-        own = {key: value for key, value in options.items() if key in self.ranges}
-        self.narrow_tuning = parameters(self.name, self.ranges, tuned[self.name + NARROW] | own)
+        super().__init__(scenario, narrow, **options)
         each = encounters(self.constants)
         distinct = list(dict.fromkeys(each))
         self.tables = [tables_for(encounter) for encounter in distinct]
@@ -47,6 +39,6 @@ def hj_filter(scenario: Scenario, **options: float) -> TableFilter:
 
     Args:
         scenario: A shipped name, the path of a TOML file, or a `Scenario`.
-        **options: Parameters of `FilterTuning`, in place of those in hj_filter.json.
+        **options: Parameters of `FilterTuning`, in place of those in tuned.json.
     """
     return TableFilter(scenario, **options)

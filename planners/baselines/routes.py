@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from planners.baselines.kernels.guidance import Frame, RouteTables, guide
+from planners.baselines.kernels.guidance import RouteTables, guide
 from planners.baselines.timetable import Timetable
 from spp_env.compiled.arrays import dtype_of
+from spp_env.core.observation import Frame
 from spp_env.navigation.corners import joined, waypoints
 from spp_env.navigation.field import Disc
 from spp_env.navigation.geodesic import Geodesic, shortest
@@ -133,9 +134,8 @@ class Guide:
         numbers = {key: number for number, key in enumerate(walls, 1)}
         map_of = np.array([numbers[id(r.path.field.walls)] if r.path else 0 for r in routes])
         self.used = np.unique(map_of).tolist()
-        low, high = np.array(bounds, np.float64).reshape(2, 2)
         self.tables = RouteTables(
-            Frame(*low.tolist(), *((high - low) / 2).tolist()),
+            Frame.of(scenario),
             map_of,
             np.array([route.path.field.margin if route.path else 0.0 for route in routes]),
             np.array(

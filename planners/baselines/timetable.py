@@ -6,6 +6,7 @@ import numpy as np
 
 from planners.baselines.kernels.launch import PAD, bring_forward, hold_back, queue_lengths
 from planners.baselines.kernels.view import VIEW
+from spp_env.core.observation import limits_of
 from spp_env.scenario.model import Scenario
 
 _DETOURS = 1.1  # avoiding traffic lengthens a route by some share,
@@ -15,7 +16,7 @@ _RESERVE = 16.0  # and one bad encounter costs this many reaction times
 def constant_views(scenario: Scenario) -> np.ndarray:
     """(N,) `VIEW` records with the fields that never change."""
     world, views = scenario.world, np.zeros(len(scenario.flights), VIEW)
-    slowest, top, turn_rate = np.array([scenario.limits(i) for i in range(len(views))]).T
+    slowest, top, turn_rate = limits_of(scenario)
     views["min_speed"], views["max_speed"], views["turn_rate"] = slowest, top, turn_rate
     # The time to turn a radian, or to fly one separation, or two steps: whichever is longest.
     views["reaction"] = np.maximum(1 / turn_rate, world.separation / top).clip(min=2 * world.dt)
@@ -40,7 +41,6 @@ class Timetable:
         pads["slot"] = np.ceil(pads["clear"] / self.pace / clock.dt) + 1
         pads["arrive_by"] = [flight.arrive_by for flight in scenario.flights]
         pads["earliest"] = [clock.ready_step(flight.ready_at) for flight in scenario.flights]
-        pads["first_step"], pads["steps"] = clock.first_step, clock.last_step - clock.first_step
         self.queue = np.empty(len(pads))  # seconds for which a flight's pad serves the others
         queue_lengths(pads, self.queue)
         self.queue *= clock.dt

@@ -1,7 +1,6 @@
 """`value_table`: one flight's reach-avoid values among the flights before it."""
 
 import dataclasses
-import math
 
 import numpy as np
 import shapely
@@ -23,6 +22,7 @@ from planners.tables.lookup import STEP, Solved, read
 from planners.tables.queries import as_rows, finite
 from spp_env.compiled.arrays import new_rows
 from spp_env.compiled.stopwatch import Stopwatch
+from spp_env.core.dynamics import displacement
 from spp_env.feedback.errors import InputError
 from spp_env.recordings.nominal import Nominal
 from spp_env.recordings.recording import Recording
@@ -156,11 +156,11 @@ class ReachValues:
         options = np.array([(v, w * turn_rate) for v in (fast, slow) for w in TURNS])
         (x, y, heading, step), (speed, turn) = queries.T[..., None], options.T
         steps = np.clip(table.last_step - step, 1, table.stride)
-        half = turn * steps * self._dt / 2
-        chord = speed * steps * self._dt * np.sinc(half / math.pi)
-        x, y = x + chord * np.cos(heading + half), y + chord * np.sin(heading + half)
+        turned = turn * steps * self._dt
+        move = displacement(speed * steps * self._dt, turned) * np.exp(1j * heading)
+        x, y = x + move.real, y + move.imag
         step = np.clip(step + steps, self._solved.first_step, table.last_step)
-        ends = np.stack(np.broadcast_arrays(x, y, heading + 2 * half, step), axis=-1)
+        ends = np.stack(np.broadcast_arrays(x, y, heading + turned, step), axis=-1)
         value, to_go = self._read(ends.reshape(-1, 4)).reshape(2, *x.shape)
         due = self._path[np.clip(step - self._departure, 0, len(self._path) - 1).astype(int)]
         astray = np.hypot(x - due[..., 0], y - due[..., 1])

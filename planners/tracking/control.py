@@ -20,29 +20,15 @@ from spp_env.compiled.arrays import (
 )
 from spp_env.compiled.jit import helper, kernel
 from spp_env.core.dynamics import length, wrap
+from spp_env.core.observation import Frame, observed_place, observed_step
 from spp_env.core.records import (
-    AT_CLOCK,
     AT_COS,
     AT_DONE,
     AT_SIN,
-    AT_X,
-    AT_Y,
     LAUNCH,
     THROTTLE,
     TURN,
 )
-
-
-class Frame(NamedTuple):
-    """What turns an observed position and clock into metres and steps."""
-
-    x_min: float
-    y_min: float
-    half_width: float
-    half_height: float
-    first_step: float
-    steps: float
-    speed_scale: float  # m/s
 
 
 class Paths(NamedTuple):
@@ -115,16 +101,15 @@ def steer(
     for b in range(len(observations)):
         for i in flights:
             seen, action = observations[b, i], actions[b, i]
-            step = math.floor(frame.first_step + seen[AT_CLOCK] * frame.steps + 0.5)
+            step = observed_step(frame, seen)
             action[LAUNCH] = 1 if step >= paths.departures[i] else -1
             if step < paths.departures[i] or seen[AT_DONE] > 0:
                 action[THROTTLE] = action[TURN] = 0
                 continue
             reference, speed, turn = _reference(paths, i, step)
-            x = frame.x_min + (seen[AT_X] + 1.0) * frame.half_width
-            y = frame.y_min + (seen[AT_Y] + 1.0) * frame.half_height
+            place = observed_place(frame, seen)
             heading = math.atan2(seen[AT_SIN] + 0.0, seen[AT_COS] + 0.0)
-            error = error_of(x, y, heading, reference)
+            error = error_of(place.real, place.imag, heading, reference)
             ended = step - paths.departures[i] >= paths.offsets[i + 1] - paths.offsets[i] - 1
             led = after_reference(error, speed, turn, numbers.dt)
             if not math.isnan(action[THROTTLE] + action[TURN]):
@@ -136,7 +121,7 @@ def steer(
             speed, turn, kept = keep(table, error, speed, turn, felt)
             if ended or not kept:
                 lost = lost if ended else i
-                speed, turn = _catch_up(numbers, paths, i, step, complex(x, y), heading, felt)
+                speed, turn = _catch_up(numbers, paths, i, step, place, heading, felt)
             action[THROTTLE] = (speed - middle) / spread if spread > 0 else 0
             action[TURN], overridden[b, i] = turn / numbers.turn_rate, not ended
     return lost

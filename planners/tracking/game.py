@@ -19,6 +19,7 @@ from planners.solver.interface import Backend, Work
 from planners.solver.scheme import padded
 from planners.solver.sweep import Gather, Player, Shape
 from spp_env.compiled.arrays import Floats
+from spp_env.core.dynamics import displacement
 from spp_env.scenario.model import Authority
 
 SPEEDS = 5  # the drone's choices; the control law uses a finer set that holds these
@@ -50,7 +51,7 @@ class Grid(NamedTuple):
 def arcs(speeds: np.ndarray, turns: np.ndarray, dt: float) -> tuple[np.ndarray, np.ndarray]:
     """For every pair of speed and turn rate: the step as a complex number, and the turn."""
     speed, turn = (values.ravel() for values in np.meshgrid(speeds, turns * dt))
-    return speed * dt * np.sinc(turn / math.tau) * np.exp(0.5j * turn), turn
+    return displacement(speed * dt, turn), turn
 
 
 def turn_choices(game: Game) -> int:

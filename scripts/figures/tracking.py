@@ -9,7 +9,7 @@ from matplotlib.patches import Circle
 
 from figures.runs import CITY, flown, plan, policy
 from spp_env import OBSERVATION_SLICES
-from spp_env.core.observation import Decoder
+from spp_env.core.observation import controls_of, limits_of
 from spp_env.render.palette import LIMIT_COLOUR, PRINTED
 from spp_env.render.plots import draw_map
 from spp_env.render.scene import Scene, flown_paths
@@ -94,14 +94,15 @@ def law(ahead: np.ndarray, left: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     the same way as its nominal state, at the nominal speed in still air.
     """
     flyer, nominal = policy(CITY[0]), plan(CITY[0])
-    decoder, clock, path = Decoder(flyer.scenario), flyer.scenario.clock, nominal.path(0)
+    clock, path = flyer.scenario.clock, nominal.path(0)
+    low, high = np.reshape(flyer.scenario.world.bounds, (2, 2))
     sample = 1 + int(np.abs(np.diff(path[1:, 2])).argmin())
     x, y, heading = path[sample]
     at = x + 1j * y + (ahead + 1j * left) * np.exp(1j * heading)
     fields = OBSERVATION_SLICES
     observations = np.zeros((len(at), len(nominal.samples), fields["ranges"].stop), np.float32)
     pose = observations[:, 0, fields["pose"]]
-    pose[:, :2] = (np.column_stack([at.real, at.imag]) - decoder.low) / decoder.half_size - 1
+    pose[:, :2] = 2 * (np.column_stack([at.real, at.imag]) - low) / (high - low) - 1
     pose[:, 2:] = np.cos(heading), np.sin(heading)
     step = nominal.departure_step[0] + sample - clock.first_step
     observations[..., fields["clock"]] = step / (clock.last_step - clock.first_step)
@@ -112,8 +113,8 @@ def law(ahead: np.ndarray, left: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     pace /= scenario.limits(0).max_speed + scenario.wind.max_speed
     observations[:, 0, fields["motion"]] = pace, 0, pace, 0
     with warnings.catch_warnings(action="ignore"):  # the picture reaches outside the tube
-        speed, turn = decoder.controls(flyer(observations))
-    return speed[:, 0], turn[:, 0]
+        speed, turn = controls_of(limits_of(scenario), flyer(observations))[:, 0].T
+    return speed, turn
 
 
 def law_maps() -> Figure:

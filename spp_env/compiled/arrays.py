@@ -41,6 +41,14 @@ class Rows(Protocol[Row]):
     def __setitem__(self, index: str, column: ArrayLike, /) -> None: ...
 
 
+class Writable:
+    """An object whose arrays kernels write to. Those from Ray's object store are read-only."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            setattr(self, name, value.copy() if isinstance(value, np.ndarray) else value)
+
+
 @functools.cache
 def dtype_of(row: type) -> np.dtype:
     """The record with the attributes that a class declares, in their order."""

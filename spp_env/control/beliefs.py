@@ -12,6 +12,7 @@ from spp_env.compiled.arrays import Floats, Ints, Rows
 from spp_env.compiled.jit import helper, kernel
 from spp_env.core.batch import row_of
 from spp_env.core.dynamics import arc, control_of, lagging, length, shortened
+from spp_env.core.observation import observed_place, observed_step
 from spp_env.core.records import (
     AT_CLOCK,
     AT_COS,
@@ -88,26 +89,17 @@ class Onboard(NamedTuple):
 
 @helper
 def _sighting(area: AreaRow, flight: FlightRow, seen: Floats) -> Sighting:
-    steps, f64 = area.last_step - area.first_step, np.float64
-    x, y, forward, left = (
-        f64(seen[AT_X]),
-        f64(seen[AT_Y]),
-        f64(seen[AT_FORWARD]),
-        f64(seen[AT_LEFT]),
-    )
-    facing = complex(f64(seen[AT_COS]), f64(seen[AT_SIN]))
+    forward, left = np.float64(seen[AT_FORWARD]), np.float64(seen[AT_LEFT])
+    facing = complex(np.float64(seen[AT_COS]), np.float64(seen[AT_SIN]))
     facing *= 1 / (length(facing) + 1e-300)
     return Sighting(
-        area.first_step + math.floor(f64(seen[AT_CLOCK]) * steps + 0.5),
-        complex(
-            area.x_min + (x + 1) * (area.x_max - area.x_min) / 2,
-            area.y_min + (y + 1) * (area.y_max - area.y_min) / 2,
-        ),
+        observed_step(area, seen),
+        observed_place(area, seen),
         complex(forward, left) * facing * area.speed_scale,
         facing,
         seen[AT_SPEED] * area.speed_scale,
         seen[AT_TURN] * flight.turn_rate,
-        bool(max(max(abs(x), abs(y)), max(abs(forward), abs(left))) >= 1),
+        bool(max(max(abs(seen[AT_X]), abs(seen[AT_Y])), max(abs(forward), abs(left))) >= 1),
     )
 
 

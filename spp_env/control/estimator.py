@@ -1,10 +1,8 @@
 """`Estimator`: it turns an imperfect drone's observations into those of an ideal, virtual one."""
 
-from typing import Any
-
 import numpy as np
 
-from spp_env.compiled.arrays import Rows, dtype_of
+from spp_env.compiled.arrays import Rows, Writable, dtype_of
 from spp_env.compiled.calls import with_fixed_types
 from spp_env.control import beliefs
 from spp_env.control.beliefs import Belief, Onboard
@@ -27,7 +25,7 @@ def as_batch(values: np.ndarray) -> np.ndarray:
     return (values if values.flags.carray else values.copy()).reshape(-1, *values.shape[-2:])
 
 
-class Estimator:
+class Estimator(Writable):
     """One for each drone of a batch. Call `update` and then `send`, at every step.
 
     A step may be repeated. It needs no word of resets, since it finds the drones on their pads.
@@ -48,10 +46,6 @@ class Estimator:
     def of(cls, scenario: Scenario) -> "Estimator":
         area, flights = pack_flights(scenario, Options())
         return cls(area, flights[None])
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        for name, value in state.items():  # arrays from an object store are read-only
-            setattr(self, name, value.copy() if isinstance(value, np.ndarray) else value)
 
     def forget(self, worlds: int = 0) -> None:
         shape = (worlds, len(self.latest))

@@ -9,8 +9,9 @@ import numpy as np
 from spp_env.control import beliefs
 from spp_env.control.estimator import Estimator
 from spp_env.control.policy import Policy
+from spp_env.core.observation import controls_of, limits_of
 from spp_env.core.options import Options
-from spp_env.core.records import AT_NEIGHBOURS, THROTTLE, TURN
+from spp_env.core.records import AT_NEIGHBOURS
 from spp_env.core.sensors import USUAL, Sensors
 from spp_env.feedback.errors import InputError
 from spp_env.recordings.tracks import THE_TUBE, UNTOLD, Outlook
@@ -157,18 +158,15 @@ class Shield(Guard):
         if self.moving_tubes:
             outlook = cast(Shield, self.branch(np.array([world])) if world else self).outlook()
             kept_from = outlook.kept_from
-        slow, fast, turn_rate = self._limits
-        share, turn = wanted[:, [THROTTLE, TURN]].clip(-1, 1).T
-        asked = np.column_stack([slow + (fast - slow) * (share + 1) / 2, turn_rate * turn])
         return outlook._replace(
             stepped_in=changed,
-            asked=np.where(changed[:, None], asked, np.nan),
+            asked=np.where(changed[:, None], controls_of(self._limits, wanted), np.nan),
             kept_from=np.where(changed, kept_from, UNTOLD),
         )
 
     @functools.cached_property
     def _limits(self) -> np.ndarray:
-        return np.transpose([*map(self.scenario.limits, range(len(self.scenario.flights)))])
+        return limits_of(self.scenario)
 
     def reset(self, seed: int | None = None) -> None:
         super().reset(seed)

@@ -8,7 +8,7 @@ The pilot alone has `sensor_noise` and `action_repeat`. Estimators, shields and 
 
 import time
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,44 +16,12 @@ from numpy.typing import ArrayLike
 from spp_env.control.estimator import Estimator
 from spp_env.control.guards import Shield, estimated
 from spp_env.control.policy import Policy
+from spp_env.control.roster import Crew, Group, Roster
 from spp_env.core.batch import Outcome, Snapshot
 from spp_env.core.options import Options
-from spp_env.core.records import AT_DONE
 from spp_env.core.sensors import Sensors
 from spp_env.core.worlds import Worlds
 from spp_env.scenario.model import Scenario
-
-
-class Crew(NamedTuple):
-    """The policies that have a hand in some worlds' actions."""
-
-    traffic: Policy | None = None  # flies every drone but the learner
-    shield: Shield | None = None
-    pilot: Policy | None = None  # the loop's caller asks it, and the loop tells it what was sent
-
-
-class Group(NamedTuple):
-    """Some worlds, and the crew that they share."""
-
-    crew: Crew
-    at: int | slice  # the part of the batch that it is shown
-    worlds: int | slice | np.ndarray  # those that are its own, if a new layout has taken others
-
-    def shown(self, observations: np.ndarray) -> np.ndarray:
-        """A policy may remember each world by its place in the batch, so others' look finished."""
-        if self.worlds is self.at:
-            return observations[self.at]
-        shown = np.zeros_like(observations)
-        shown[..., AT_DONE] = 1
-        shown[self.worlds] = observations[self.worlds]
-        return shown
-
-    def put(self, batch: np.ndarray, answer: np.ndarray) -> None:
-        batch[self.worlds] = answer if self.worlds is self.at else answer[self.worlds]
-
-
-class Crews(Protocol):
-    def groups(self) -> Sequence[Group]: ...
 
 
 class Stepped(NamedTuple):
@@ -73,15 +41,15 @@ class Loop:
     """
 
     def __init__(
-        self, worlds: Worlds, crews: Crews | None = None, estimating: bool = False
+        self, worlds: Worlds, roster: Roster | None = None, estimating: bool = False
     ) -> None:
-        self.worlds, self.crews, self.learner, self.seconds = worlds, crews, 0, 0.0
+        self.worlds, self.roster, self.learner, self.seconds = worlds, roster, 0, 0.0
         self._estimator = Estimator(*worlds.maps[:2]) if estimating else None
         self._seen = np.empty(0, np.float32)  # by the sensors, noise included
 
     def _sensed(self, observations: np.ndarray, new_layouts: bool) -> np.ndarray:
         """Keep the sensors' observations, and return the pilot's, which the caller may change."""
-        if self.crews or self._estimator:
+        if self.roster or self._estimator:
             self._seen, observations = observations, observations.copy()
         if self._estimator is None:
             return observations
@@ -150,11 +118,11 @@ class Loop:
         reset instead.
         """
         worlds, repeat = self.worlds, self.worlds.options.action_repeat
-        watched = bool(self.crews or self._estimator)
+        watched = bool(self.roster or self._estimator)
         total, overrides, wanted, sent = None, None, actions, actions
         for last in (step == repeat for step in range(1, repeat + 1)):
-            if self.crews:
-                wanted, sent, overridden = self._decide(self.crews.groups(), actions)
+            if self.roster:
+                wanted, sent, overridden = self._decide(self.roster.groups(), actions)
                 if overridden is not None:
                     overrides = overridden.astype(np.float32) + (
                         0 if overrides is None else overrides
@@ -185,15 +153,13 @@ class PolicyLoop(Loop):
     """
 
     def __init__(self, worlds: Worlds, policy: Policy, batched: bool) -> None:
-        super().__init__(worlds, self)
+        super().__init__(worlds, roster := Roster())
         shield = policy if isinstance(policy, Shield) else None
         self._at = slice(None) if batched else 0
         self._ask = shield.wanted if shield else policy.act
         crew = Crew(shield=shield, pilot=shield.inner if shield else policy)
-        self._groups = [Group(crew, self._at, self._at)]
-
-    def groups(self) -> Sequence[Group]:
-        return self._groups
+        roster.assign(range(worlds.shape[0]), crew, alone=not batched)
+        self._groups = roster.groups()
 
     def warm_up(self, observations: np.ndarray) -> None:
         """Decide a step and throw it away, so that compiling is not counted in `seconds`."""

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from spp_env.core.options import Options, WindModel
 from spp_env.core.records import AT_DONE, AT_NEIGHBOURS
 from spp_env.core.sensors import USUAL, Sensors
+from spp_env.feedback.checks import as_numbers
 from spp_env.feedback.errors import InputError
 from spp_env.recordings.nominal import Nominal
 from spp_env.scenario.files import ScenarioLike, load_scenario
@@ -146,13 +147,8 @@ class FunctionPolicy(Policy):
         self.remake: Callable[[], Policy] | None = None  # if a factory made it
 
     def act(self, observations: np.ndarray) -> np.ndarray:
-        returned, wanted = self.function(observations), (*observations.shape[:-1], 3)
-        try:
-            actions = np.asarray(returned, np.float32)
-        except (TypeError, ValueError):
-            raise InputError(
-                f"Policy {self.name} returned {type(returned).__name__}, not an array of numbers."
-            ) from None
+        actions = as_numbers(f"What policy {self.name} returns", self.function(observations), "f4")
+        wanted = (*observations.shape[:-1], 3)
         if actions.shape != wanted:
             raise InputError(f"Policy {self.name} returned shape {actions.shape}, not {wanted}.")
         return actions

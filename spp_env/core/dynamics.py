@@ -7,6 +7,7 @@ east + i north.
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from spp_env.compiled.arrays import Floats
 from spp_env.compiled.jit import helper
@@ -36,6 +37,12 @@ def arc(
         cos * half_cos - sin * half_sin,
         sin * half_cos + cos * half_sin,
     )
+
+
+def displacement(metres: ArrayLike, turned: ArrayLike) -> np.ndarray:
+    """`arc` for arrays: where arcs of these lengths and radians lead, as ahead + i left."""
+    turned = np.asarray(turned)
+    return np.asarray(metres) * np.sinc(turned / math.tau) * np.exp(0.5j * turned)
 
 
 @helper

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from spp_env.core import records
 from spp_env.core.batch import Batch
+from spp_env.feedback.checks import as_numbers
 from spp_env.feedback.errors import InputError
 
 
@@ -26,8 +27,7 @@ IntruderModel = Callable[[IntruderView], ArrayLike]
 
 def state_of(rows: np.ndarray) -> np.ndarray:
     """(..., 3) x, y and heading of intruders' records; NaN for those that are not in the air."""
-    state = np.stack([rows["x"], rows["y"], rows["heading"]], axis=-1)
-    return np.where((rows["status"] == records.FLYING)[..., None], state, np.nan)
+    return np.where((rows["status"] == records.FLYING)[..., None], records.states(rows), np.nan)
 
 
 def ask(
@@ -41,16 +41,12 @@ def ask(
     drones, shape = batch.drones, intruders.shape
     view = IntruderView(
         batch.worlds["step"] * batch.maps.areas["dt"],
-        np.stack([drones["x"], drones["y"], drones["heading"]], axis=-1),
+        records.states(drones),
         drones["status"] == records.FLYING,
         state_of(intruders),
         rng,
     )
-    returned = model(view)
-    try:
-        answer = np.asarray(returned, np.float64)
-    except (TypeError, ValueError, RuntimeError) as error:
-        raise InputError(f"intruder_model must return an array of numbers: {error}") from None
+    answer = as_numbers("What intruder_model returns", model(view))
     if answer.shape not in ((*shape, 2), (*shape, 4)):
         raise InputError(
             f"intruder_model must return velocities of shape {(*shape, 2)}, or positions and "

@@ -1,10 +1,10 @@
 """The record types and constants that the stepping kernels share."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from spp_env.compiled.arrays import dtype_of
+from spp_env.compiled.arrays import Rows, dtype_of
 
 
 class AreaRow(Protocol):
@@ -172,6 +172,16 @@ OBSERVATION_SIZE = AT_RANGES + RAYS
 # Reward terms, in the order of spp_env.core.options.Rewards.
 PROGRESS, ARRIVAL, ON_TIME, SEPARATION, OBSTACLE_HIT, UNFINISHED, AIRBORNE, EFFORT = range(8)
 TERMS = 8
+
+
+def states(drones: Rows[Any] | np.ndarray) -> np.ndarray:
+    """(..., 3) the x, y and heading of `DroneRow` records."""
+    return np.stack([drones["x"], drones["y"], drones["heading"]], axis=-1)
+
+
+def controls(drones: Rows[Any] | np.ndarray) -> np.ndarray:
+    """(..., 2) their speeds and turn rates."""
+    return np.stack([drones["speed"], drones["turn"]], axis=-1)
 
 
 def unharmed(drones: np.ndarray) -> np.ndarray:

@@ -60,10 +60,9 @@ class _Scales(NamedTuple):
     clock: np.float32  # the share of it that has passed
 
 
-class _Sizes(NamedTuple):
+class Sizes(NamedTuple):
     at_ranges: int
-    size: int  # of an observation, but for its commands
-    lanes: int  # of the rays
+    at_commands: int
 
 
 class _Axes(NamedTuple):
@@ -215,21 +214,31 @@ def _blur(key: np.uint64, share: float, at_ranges: int, end: int, out: Floats) -
 
 
 @helper
-def _observe(
+def _sizes(own: Sizes | None, rays: Rays) -> tuple[int, int, int]:
+    if own is None:
+        return plain_int(AT_RANGES), plain_int(OBSERVATION_SIZE), plain_int(WIDTH)
+    return own.at_ranges, own.at_commands, rays.directions.shape[1]
+
+
+@kernel
+def observe(
     first: int,
     end: int,
     batch: Batch,
     extras: Extras | None,
-    rules: RulesRow,
+    rules: Rows[RulesRow],
     crowd: Crowd,
     repeat: int,
     rays: Rays,
-    sizes: _Sizes,
+    sizes: Sizes | None,
     observations: Floats,
 ) -> None:
-    """Write the observations of worlds [first, end). A drone's last one is still whole."""
-    at_ranges, size, lanes = sizes.at_ranges, sizes.size, sizes.lanes
-    maps, members, noise = batch.maps, crowd.members, rules.noise
+    """Write the observations of worlds [first, end). A drone's last one is still whole.
+
+    Without `sizes`, those of the usual sensors are compiled in, which is quicker.
+    """
+    at_ranges, size, lanes = _sizes(sizes, rays)
+    maps, members, noise = batch.maps, crowd.members, rules[0].noise
     for w in range(first, end):
         row, world, drones = row_of(maps.areas, w), batch.worlds[w], batch.drones[w]
         area, flights, obstacles = maps.areas[row], maps.flights[row], obstacles_of(maps, row)
@@ -273,40 +282,3 @@ def _observe(
                 y,
                 out,
             )
-
-
-@kernel
-def observe(
-    first: int,
-    end: int,
-    batch: Batch,
-    extras: Extras | None,
-    rules: Rows[RulesRow],
-    crowd: Crowd,
-    repeat: int,
-    rays: Rays,
-    at_ranges: int,
-    at_commands: int,
-    observations: Floats,
-) -> None:
-    sizes = _Sizes(at_ranges, at_commands, rays.directions.shape[1])
-    _observe(first, end, batch, extras, rules[0], crowd, repeat, rays, sizes, observations)
-
-
-@kernel
-def observe_usual(
-    first: int,
-    end: int,
-    batch: Batch,
-    extras: Extras | None,
-    rules: Rows[RulesRow],
-    crowd: Crowd,
-    repeat: int,
-    rays: Rays,
-    at_ranges: int,
-    at_commands: int,
-    observations: Floats,
-) -> None:
-    """`observe` with the usual sensors' sizes compiled in, which is quicker."""
-    sizes = _Sizes(plain_int(AT_RANGES), plain_int(OBSERVATION_SIZE), plain_int(WIDTH))
-    _observe(first, end, batch, extras, rules[0], crowd, repeat, rays, sizes, observations)

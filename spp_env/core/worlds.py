@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spp_env.compiled import threads as pool
+from spp_env.compiled.arrays import Writable
 from spp_env.compiled.calls import with_fixed_types
 from spp_env.core import intruder_models, records
 from spp_env.core.batch import Batch, Extras, Maps, Outcome, Snapshot
@@ -19,24 +20,24 @@ from spp_env.core.neighbours import Crowd, new_crowd
 from spp_env.core.options import INTRUDER_MODELS, SEARCHED, Options, WindView
 from spp_env.core.rays import Rays, forget, new_rays
 from spp_env.core.seeds import Seeds
-from spp_env.core.sensing import observe, observe_usual
+from spp_env.core.sensing import Sizes, observe
 from spp_env.core.sensors import USUAL, Sensors
 from spp_env.core.step import advance, apply_actions
-from spp_env.core.winds.asking import batch_view, world_view, write_answer
 from spp_env.core.winds.field import WindField
 from spp_env.core.winds.flow import Flow
-from spp_env.core.winds.models import BatchedModel
+from spp_env.core.winds.models import BatchedModel, world_view, write_answer
 from spp_env.core.winds.source import WindSource
 from spp_env.core.winds.turbulence import Turbulence, Weather
 from spp_env.feedback import limits
+from spp_env.feedback.checks import as_numbers, whole_number
 from spp_env.feedback.errors import InputError
-from spp_env.scenario.files import ScenarioLike, load_scenario
+from spp_env.scenario.files import (
+    Layouts,
+    first_layout,
+    load_scenario,
+)
 from spp_env.scenario.model import Scenario
 from spp_env.scenario.tables import Flaws
-
-# A function from a seed to a scenario gives each episode a fresh layout.
-ScenarioSource = ScenarioLike | Callable[[int], Scenario]
-Layouts = Scenario | Callable[[int], Scenario]  # the same, once a name or a file has been loaded
 
 _Index = TypeVar("_Index", int, np.ndarray)
 # What the kernels begin with: the worlds [first, end), and what those are stepped with.
@@ -53,17 +54,12 @@ _WIND_CODES = {
 
 
 @functools.cache
-def _quick(kernel: Callable[..., None], plain: bool = True) -> Callable[..., None]:
+def _quick(kernel: Callable[..., None], *nones: bool) -> Callable[..., None]:
     """`Worlds` makes every array that a kernel takes but the actions, which `checked` converts.
 
-    The types differ only in whether the `Extras` are None, as they are for `plain` worlds.
+    The types differ only in which of the optional arguments are None, as `nones` must say.
     """
     return with_fixed_types(kernel)
-
-
-def first_layout(source: Layouts) -> Scenario:
-    """A user's generator may return anything that `load_scenario` takes."""
-    return load_scenario(source(0)) if callable(source) else source
 
 
 def _resized(rows: np.ndarray, columns: int) -> np.ndarray:
@@ -73,7 +69,7 @@ def _resized(rows: np.ndarray, columns: int) -> np.ndarray:
     return resized
 
 
-class Worlds:
+class Worlds(Writable):
     """W worlds of N drones.
 
     `drones` (W, N), `flaws` (W, N) and `worlds` (W,) are record arrays, laid out in
@@ -96,17 +92,10 @@ class Worlds:
         self.draw = source if callable(source) else None
         first = first_layout(source)
         size = len(first.flights)
-        if (
-            not isinstance(count, int | np.integer)
-            or not 1 <= count <= limits.DRONES_IN_BATCH // size
-        ):
-            raise InputError(
-                f"num_envs must be a whole number from 1 to {limits.DRONES_IN_BATCH // size:,} "
-                f"for {size} drones, not {count!r}."
-            )
-        if threads is not None and (not isinstance(threads, int | np.integer) or threads < 1):
-            raise InputError(f"threads must be a whole number from 1 up, not {threads!r}.")
-        count = int(count)
+        count = whole_number(
+            f"With {size} drones, num_envs", count, 1, limits.DRONES_IN_BATCH // size
+        )
+        threads = None if threads is None else whole_number("threads", threads, 1)
         self.options, self.shape = options, (count, size)
         self.scenarios = [first] * count
         self.threads = threads or min(pool.available(), count * size // _DRONES_A_THREAD) or 1
@@ -162,9 +151,7 @@ class Worlds:
         self._crowds: dict[int, Crowd] = {}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Arrays that come out of a shared-memory object store are read-only.
-        for name, value in state.items():
-            setattr(self, name, value.copy() if isinstance(value, np.ndarray) else value)
+        super().__setstate__(state)
         self.maps, self._next, self._crowds = self.maps.repeated(1), self._next.repeated(1), {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -327,9 +314,9 @@ class Worlds:
         return observations
 
     def _observe(self, shared: _Slice, sensors: Sensors, rays: Rays, out: np.ndarray) -> None:
-        kernel = _quick(observe_usual if sensors == USUAL else observe, not self.flaws.size)
-        sizes = (sensors.at_ranges, sensors.at_commands)
-        kernel(*shared, self.options.action_repeat, rays, *sizes, out)
+        sizes = None if sensors == USUAL else Sizes(sensors.at_ranges, sensors.at_commands)
+        kernel = _quick(observe, not self.flaws.size, sizes is None)
+        kernel(*shared, self.options.action_repeat, rays, sizes, out)
 
     def _add_commands(self, batch: Batch, sensors: Sensors, out: np.ndarray) -> None:
         if sensors.commands:
@@ -337,10 +324,7 @@ class Worlds:
 
     def checked(self, wanted: ArrayLike) -> np.ndarray:
         """The actions as a (W, N, 3) float32 array, or an error that says what is wrong."""
-        try:
-            actions = np.asarray(wanted, np.float32)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"Actions must be an array of numbers: {error}") from None
+        actions = as_numbers("Actions", wanted, np.float32)
         if actions.shape != (*self.shape, 3):
             raise InputError(f"Actions must have shape {(*self.shape, 3)}, not {actions.shape}.")
         if math.isnan(actions.max()):
@@ -395,7 +379,7 @@ class Worlds:
                 write_answer(self._wind(w, view), view, self._given[w], self._errors[w])
         elif stepping.any():
             rng = self._seeds.batch_rng(streams)
-            self._given[:] = model.wind(batch_view(batch, stepping, scale, rng))
+            self._given[:] = model.wind(batch, stepping, scale, rng)
 
     def _run(self, orders: np.ndarray, actions: np.ndarray, observe: bool) -> Outcome:
         shape, batch = self.shape, self.batch(orders)

@@ -10,14 +10,14 @@ from spp_env.control.guards import Shield
 from spp_env.control.loop import Loop
 from spp_env.control.policy import PolicyLike
 from spp_env.core.options import Options
-from spp_env.core.worlds import Layouts, ScenarioSource
 from spp_env.faces.crews import ShieldOption, WorldsWithCrews, scheduler
 from spp_env.faces.fleet import Fleet, FleetStep
 from spp_env.faces.option_names import parse_face_options
+from spp_env.feedback.checks import as_numbers
 from spp_env.feedback.errors import InputError
 from spp_env.recordings.nominal import Nominal
 from spp_env.recordings.tracks import Outlook
-from spp_env.scenario.files import load_scenario
+from spp_env.scenario.files import Layouts, ScenarioSource, first_layout
 
 
 class AssistedFleet(Fleet):
@@ -41,24 +41,26 @@ class AssistedFleet(Fleet):
         self, scenario: Layouts, count: int, options: Options, threads: int | None
     ) -> Loop:
         self.crews = WorldsWithCrews(scenario, count, options, threads, *self._wanted)
-        return Loop(self.crews, self.crews, options.estimator)
+        return Loop(self.crews, self.crews.roster, options.estimator)
 
     @property
     def adversary(self) -> str | None:
         return "policy" if self.crews.opposed else super().adversary
 
     def _tubes(self, world: int) -> Nominal | None:
-        return scheduler(self.crews.crew(world)).nominal or self._nominal
+        return scheduler(self.crews.roster.crews[world]).nominal or self._nominal
 
     def _outlook(self, world: int) -> Outlook | None:
-        shield, row = scheduler(self.crews.crew(world)), world if self.crews.shares(world) else 0
+        roster = self.crews.roster
+        shield, row = scheduler(roster.crews[world]), 0 if roster.alone[world] else world
         return shield.last_step(row) if isinstance(shield, Shield) else None
 
     def reset(
         self, seeds: Sequence[int | None] | None, which: np.ndarray | None = None
     ) -> FleetStep:
         step = super().reset(seeds, which)
-        self.crews.reset_traffic(np.ones(len(self._live), bool) if which is None else which)
+        begun = np.ones(len(self._live), bool) if which is None else which
+        self.crews.roster.reset_traffic(begun, self.worlds.worlds["stream"])
         return step._replace(shielded=np.zeros_like(step.costs)) if self.crews.shielded else step
 
     def step(self, actions: ArrayLike, restart: np.ndarray | None = None) -> FleetStep:
@@ -67,8 +69,8 @@ class AssistedFleet(Fleet):
         step = super().step(
             self.worlds.checked(actions) if self._wanted[0] is None else actions, restart
         )
-        if restart is not None and restart.any():
-            self.crews.reset_traffic(restart)
+        if restart is not None:
+            self.crews.roster.reset_traffic(restart, self.worlds.worlds["stream"])
         return step
 
 
@@ -78,10 +80,6 @@ def _flight_number(learner: object, drones: int) -> int:
             f"learner is a flight's number, from {-drones} to {drones - 1}, not {learner!r}."
         )
     return int(learner) % drones
-
-
-def _flights_in(source: ScenarioSource) -> int:
-    return len(load_scenario(source(0) if callable(source) else source).flights)
 
 
 class Learner(AssistedFleet):
@@ -108,7 +106,7 @@ class Learner(AssistedFleet):
         """The learner's spaces suit any fleet, so its number and the fleet's size can change."""
         changes, size = dict(changes), self.worlds.shape[1]
         asked = changes.pop("learner", self._asked)
-        drones = _flights_in(changes["scenario"]) if "scenario" in changes else size
+        drones = len(first_layout(changes["scenario"]).flights) if "scenario" in changes else size
         learner = _flight_number(asked, drones)
         afresh = not self._started or (ending is not None and ending.all())
         if (drones, learner) != (size, self.learner) and not afresh:
@@ -120,7 +118,7 @@ class Learner(AssistedFleet):
         self._asked, self.learner = asked, learner
 
     def _change_worlds(self, options: Options, source: Layouts | None, ending: np.ndarray) -> None:
-        if source is None or _flights_in(source) == self.worlds.shape[1]:
+        if source is None or len(first_layout(source).flights) == self.worlds.shape[1]:
             return super()._change_worlds(options, source, ending)
         loop = self._make_loop(source, len(ending), options, self.option("threads"))
         loop.worlds.carry_on_from(self.worlds)
@@ -145,10 +143,7 @@ class Learner(AssistedFleet):
         return self._own_part(super().reset(seeds, which))
 
     def step(self, actions: ArrayLike, restart: np.ndarray | None = None) -> FleetStep:
-        try:
-            own = np.asarray(actions, np.float32)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"Actions must be an array of numbers: {error}") from None
+        own = as_numbers("Actions", actions, np.float32)
         if own.shape != (len(self._live), 3):
             raise InputError(f"Actions must have shape ({len(self._live)}, 3), not {own.shape}.")
         self.loop.learner = self.learner

@@ -4,11 +4,10 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from spp_env.core.worlds import ScenarioSource
 from spp_env.faces.fleet import checked_seed
 from spp_env.faces.vector import vector_env
 from spp_env.feedback.errors import InputError
-from spp_env.scenario.files import load_scenario
+from spp_env.scenario.files import ScenarioSource, load_scenario
 
 try:
     from benchmarl.environments.common import TaskClass

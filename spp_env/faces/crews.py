@@ -8,14 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spp_env.control.guards import has_moving_tubes
-from spp_env.control.loop import Crew, Group, starting_for
+from spp_env.control.loop import starting_for
 from spp_env.control.policy import Policy, PolicyLike
+from spp_env.control.roster import Crew, Roster
 from spp_env.core.batch import Maps
 from spp_env.core.maps import pack
 from spp_env.core.options import Options, WindView
-from spp_env.core.worlds import Layouts, Worlds
+from spp_env.core.worlds import Worlds
 from spp_env.feedback.errors import InputError
 from spp_env.loading.policies import installed_factory, make_policy, takes_a_plan
+from spp_env.scenario.files import Layouts
 from spp_env.scenario.model import Scenario
 
 ShieldOption = bool | float | Literal["live"]
@@ -64,9 +66,8 @@ class WorldsWithCrews(Worlds):
                 )
             self._error_bound = None if shield is True or self._live else float(shield)
             self._make_shield = installed_factory("live_shield" if self._live else "shield")
-        self._shared: tuple[Scenario, Crew] | None = None  # with their layout
-        self._by_world: dict[int, Crew] = {}  # of the worlds that have others
-        self._alone: set[int] = set()  # those of them whose crew acts for that world only
+        self._shared: tuple[Scenario, Crew] | None = None  # for the next reset, with its layout
+        self.roster = Roster()
         super().__init__(source, count, options, threads)
 
     def _apply(self, options: Options) -> None:
@@ -80,32 +81,12 @@ class WorldsWithCrews(Worlds):
         # When opposed, `_wind` asks each world's shield instead.
         super()._apply(options.model_copy(update={"wind": _calm}) if self.opposed else options)
 
-    def crew(self, world: int) -> Crew:
-        if world in self._by_world:
-            return self._by_world[world]
-        assert self._shared is not None
-        return self._shared[1]
-
-    def shares(self, world: int) -> bool:
-        """Whether a world's crew acts for a batch."""
-        return world not in self._alone
-
-    def _shared_crew(self, scenario: Scenario) -> Crew:
-        if self._shared is None or self._shared[0] is not scenario:
-            crew = self._new_crew(scenario)
-            if self._shared is not None:  # an episode ends with the policies that began it
-                old = dict.fromkeys(range(self.shape[0]), self._shared[1])
-                self._by_world = old | self._by_world
-            self._shared = scenario, crew
-        return self._shared[1]
-
     def _renew(
         self, orders: np.ndarray, which: np.ndarray, seeds: Sequence[int | None] | None
     ) -> None:
         super()._renew(orders, which, seeds)
-        if self._by_world and not self._made_for_each:
-            self._by_world = {w: own for w, own in self._by_world.items() if not which[w]}
-            self._alone &= self._by_world.keys()
+        if self._shared and not self._made_for_each:  # others end with the crew that they began
+            self.roster.assign(np.flatnonzero(which).tolist(), self._shared[1], len(which) == 1)
 
     def _new_crew(self, scenario: Scenario) -> Crew:
         once = {"cache": False} if self.draw else {}  # such plans would only fill the disk
@@ -132,35 +113,16 @@ class WorldsWithCrews(Worlds):
         # A sample that is never flown, or a world that has the shared policies.
         if self._made_for_each == (world is None):
             return pack(scenario, options)
-        if world is None:
-            crew = self._shared_crew(scenario)
+        if world is not None:
+            self.roster.assign([world], crew := self._new_crew(scenario), alone=True)
         else:
-            crew = self._by_world[world] = self._new_crew(scenario)
-            self._alone.add(world)
+            if self._shared is None or self._shared[0] is not scenario:
+                self._shared = scenario, self._new_crew(scenario)
+            crew = self._shared[1]
         if crew.shield:
             crew.shield.check_options(options)
         return pack(scenario, starting_for(options, scenario, _first_launch(crew)))
 
     def _wind(self, world: int, view: WindView) -> ArrayLike:
-        adversary = scheduler(self.crew(world)).adversary if self.opposed else None
+        adversary = scheduler(self.roster.crews[world]).adversary if self.opposed else None
         return super()._wind(world, view) if adversary is None else adversary(view)
-
-    def groups(self) -> list[Group]:
-        count, everyone = self.shape[0], slice(None)
-        if count == 1 or not self._by_world:
-            at = 0 if count == 1 else everyone
-            return [Group(self.crew(0), at, at)]
-        groups, sharing = [], dict[int, list[int]]()
-        for world in range(count):
-            if self.shares(world):
-                sharing.setdefault(id(self.crew(world)), []).append(world)
-            else:
-                groups.append(Group(self.crew(world), world, world))
-        shared = [Group(self.crew(w[0]), everyone, np.array(w)) for w in sharing.values()]
-        return groups + shared
-
-    def reset_traffic(self, restarted: np.ndarray) -> None:
-        """Reset the traffic of worlds that begin an episode. Shared traffic waits for them all."""
-        for crew, _, own in self.groups():
-            if crew.traffic is not None and restarted[own].all():
-                crew.traffic.reset(int(np.ravel(self.worlds["stream"][own])[0]) % 2**32)

@@ -1,8 +1,8 @@
 """Changing a running environment's options: by attribute, `set_attr` or `reset(options=...)`."""
 
-from spp_env.core.worlds import ScenarioSource
 from spp_env.faces.fleet import Fleet
 from spp_env.faces.option_names import OPTIONS, check_name
+from spp_env.scenario.files import ScenarioSource
 from spp_env.scenario.model import Scenario
 
 _PLAIN_ATTRIBUTES = ("num_envs", "render_mode")  # which Gymnasium and its wrappers assign

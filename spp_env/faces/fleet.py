@@ -7,20 +7,22 @@ import numpy as np
 from gymnasium.spaces import Box, Space
 from numpy.typing import ArrayLike
 
+from spp_env.compiled.arrays import Writable
 from spp_env.control.actions import LEVELS, Actions
 from spp_env.control.loop import Loop
 from spp_env.control.policy import PolicyLike
 from spp_env.core import records
 from spp_env.core.extra_infos import ExtraInfos
 from spp_env.core.options import REWARD_TERMS, Options, WindModel
-from spp_env.core.worlds import Layouts, ScenarioSource, Worlds
+from spp_env.core.worlds import Worlds
 from spp_env.faces.option_names import FIXED, asked_at_reset, parse_face_options
+from spp_env.feedback.checks import as_numbers, whole_number
 from spp_env.feedback.errors import InputError
 from spp_env.loading.policies import make_policy
 from spp_env.loading.training import Training
 from spp_env.recordings.nominal import Nominal
 from spp_env.recordings.tracks import Outlook
-from spp_env.scenario.files import load_scenario
+from spp_env.scenario.files import Layouts, ScenarioSource, load_scenario
 
 METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": 10}
 TERM_KEYS = tuple(f"reward_{term}" for term in REWARD_TERMS)
@@ -69,9 +71,7 @@ def unit_box(*shape: int) -> Box:
 
 
 def checked_seed(seed: object) -> int | None:
-    if seed is not None and (not isinstance(seed, int | np.integer) or seed < 0):
-        raise InputError(f"A seed is a whole number from 0 up, or None, not {seed!r}.")
-    return None if seed is None else int(seed)
+    return None if seed is None else whole_number("A seed", seed, 0)
 
 
 def _checked_function(function: RewardFunction | None) -> RewardFunction | None:
@@ -80,7 +80,7 @@ def _checked_function(function: RewardFunction | None) -> RewardFunction | None:
     return function
 
 
-class Fleet:
+class Fleet(Writable):
     """W worlds in which the caller flies every drone."""
 
     def __init__(
@@ -195,10 +195,6 @@ class Fleet:
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_views": {}}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        for name, value in state.items():  # arrays from an object store are read-only
-            setattr(self, name, value.copy() if isinstance(value, np.ndarray) else value)
-
     @property
     def over(self) -> np.ndarray:
         """(W,) whether each world needs a reset."""
@@ -261,10 +257,10 @@ class Fleet:
             np.zeros_like(out.costs) if out.shielded is None else out.shielded,
             np.clip(np.asarray(actions, np.float32), -1, 1),
             out.observations,
-            np.stack([drones["x"], drones["y"], drones["heading"]], axis=-1),
+            records.states(drones),
             drones["status"] == records.FLYING,
         )
-        rewards = np.asarray(function(view), np.float32)
+        rewards = as_numbers("What reward_function returns", function(view), np.float32)
         if rewards.shape != active.shape:
             raise InputError(
                 f"reward_function must return shape {active.shape}, not {rewards.shape}."

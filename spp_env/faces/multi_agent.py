@@ -10,11 +10,11 @@ from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 from pettingzoo.utils.wrappers import OrderEnforcingWrapper
 
 from spp_env.control.actions import Actions
-from spp_env.core.worlds import ScenarioSource
 from spp_env.faces.assisted import whole_fleet
 from spp_env.faces.curriculum import ATTRIBUTES, OneWorld
 from spp_env.faces.fleet import METADATA, FleetStep, checked_seed
 from spp_env.feedback.errors import InputError
+from spp_env.scenario.files import ScenarioSource
 
 
 class ParallelEnv(OneWorld, pettingzoo.ParallelEnv):

@@ -1,11 +1,11 @@
 """The names of an environment's options, and which of them a running environment can change."""
 
-import difflib
 import json
 from collections.abc import Mapping
 from typing import Any
 
 from spp_env.core.options import Options
+from spp_env.feedback.checks import did_you_mean
 from spp_env.feedback.errors import InputError
 from spp_env.loading.options import parse_options
 
@@ -33,8 +33,7 @@ def parse_face_options(given: dict[str, Any]) -> Options:
 
 def check_name(name: str) -> None:
     if name not in OPTIONS:
-        close = difflib.get_close_matches(name, OPTIONS, 1)
-        hint = f"Did you mean '{close[0]}'?" if close else f"There are: {', '.join(CHANGEABLE)}."
+        hint = did_you_mean(name, OPTIONS, f"There are: {', '.join(CHANGEABLE)}.")
         raise InputError(f"'{name}' is not an option, so setting it would change nothing. {hint}")
 
 

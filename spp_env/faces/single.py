@@ -8,12 +8,12 @@ from gymnasium.spaces import Box
 from gymnasium.vector import AutoresetMode
 
 from spp_env.control.policy import PolicyLike
-from spp_env.core.worlds import ScenarioSource
 from spp_env.faces.assisted import Learner
 from spp_env.faces.curriculum import OneWorld
 from spp_env.faces.fleet import METADATA, FleetStep, checked_seed
 from spp_env.faces.vector import VectorEnv
 from spp_env.feedback.errors import InputError
+from spp_env.scenario.files import ScenarioSource
 
 
 class SingleDroneEnv(OneWorld, gymnasium.Env):

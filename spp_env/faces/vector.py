@@ -9,11 +9,11 @@ from gymnasium.spaces import Box
 from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
 
-from spp_env.core.worlds import ScenarioSource
 from spp_env.faces.assisted import whole_fleet
 from spp_env.faces.curriculum import Curriculum
 from spp_env.faces.fleet import METADATA, Fleet, FleetStep, checked_seed
 from spp_env.feedback.errors import InputError
+from spp_env.scenario.files import ScenarioSource
 from spp_env.scenario.model import Scenario
 
 _MOST_DRAWN = 64  # worlds: each holds megabytes of pictures, and takes milliseconds a frame

@@ -2,25 +2,17 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from spp_env.control.guards import Guard, Shield
-from spp_env.control.loop import Crew, Group
 from spp_env.control.policy import Policy
+from spp_env.control.roster import Crew, Group, Roster
 from spp_env.core.sensors import Sensors
 from spp_env.core.worlds import Worlds
 from spp_env.feedback.errors import InputError, PlanningError
 from spp_env.scenario.model import Scenario
-
-
-class _Post(NamedTuple):
-    """A policy, and the layout that it was made for."""
-
-    layout: Scenario
-    policy: Policy
-    shared: bool  # it is shown the whole batch, and acts for every world with that layout
 
 
 class Expert(Policy):
@@ -35,18 +27,16 @@ class Expert(Policy):
         """`make` takes a layout, and whether it was drawn for one episode."""
         super().__init__(worlds.scenarios[0])
         self.name, self._make, self._worlds = name, make, worlds
-        self._posts: dict[int, _Post] = {}  # by world
-        self._groups: list[tuple[Policy, Group]] = []
+        self._roster, self._layouts = Roster(), dict[int, Scenario]()  # of each world's policy
         self._last = worlds.worlds.copy()  # their records when it was last asked
 
     def sensors_needed(self) -> Sensors:
         return self._worlds.sensors
 
-    def _new_post(self, world: int) -> _Post:
+    def _new_policy(self, world: int) -> Policy:
         layout, options = self._worlds.scenarios[world], self._worlds.options
-        drawn = self._worlds.draw is not None
         try:
-            policy = self._make(layout, drawn)
+            policy = self._make(layout, self._worlds.draw is not None)
         except PlanningError as error:
             error.add_note(f"This is {layout.name}, in world {world}. Reset that world to go on.")
             raise
@@ -57,42 +47,26 @@ class Expert(Policy):
                 f"{self.name} has an estimator of its own, so it needs the sensors' observations. "
                 "Make the environment without estimator=True."
             )
-        return _Post(layout, policy.for_sensors(options.sensors), not drawn)
-
-    def _regroup(self) -> None:
-        """Give each world a policy for its present layout."""
-        shared = {id(post.layout): post for post in self._posts.values() if post.shared}
-        groups, sharing = [], dict[int, list[int]]()
-        for world, layout in enumerate(self._worlds.scenarios):
-            post = self._posts.get(world)
-            if post is None or post.layout is not layout:
-                post = self._posts[world] = shared.get(id(layout)) or self._new_post(world)
-                self._last["stream"][world] = -1  # a new layout always begins an episode
-            if post.shared:
-                shared[id(layout)] = post
-                sharing.setdefault(id(layout), []).append(world)
-            else:
-                groups.append((post.policy, Group(Crew(), world, world)))
-        for key, own in sharing.items():
-            everyone = slice(None)
-            part = everyone if len(own) == len(self._posts) else np.array(own)
-            groups.append((shared[key].policy, Group(Crew(), everyone, part)))
-        self._groups = groups
+        return policy.for_sensors(options.sensors)
 
     def _follow(self) -> list[tuple[Policy, Group]]:
         """Catch up with the resets since the last call, and say which policy has which worlds."""
-        worlds, last = self._worlds, self._last
-        if not self._groups or any(
-            post.layout is not worlds.scenarios[world] for world, post in self._posts.items()
-        ):
-            self._groups = []  # so that it is tried again after an error
-            self._regroup()
+        worlds, roster, known, last = self._worlds, self._roster, self._layouts, self._last
+        moved = [w for w, layout in enumerate(worlds.scenarios) if known.get(w) is not layout]
+        sharing = (w for w in (known if moved else ()) if not roster.alone[w])
+        shared = {id(known[w]): roster.crews[w] for w in sharing}
+        for world in moved:
+            layout = worlds.scenarios[world]
+            alone = worlds.draw is not None and id(layout) not in shared
+            crew = shared.get(id(layout)) or Crew(traffic=self._new_policy(world))
+            if not alone:
+                shared[id(layout)] = crew
+            roster.assign([world], crew, alone)
+            known[world], last["stream"][world] = layout, -1  # it begins an episode
         now = self._last = worlds.worlds.copy()
         begun = (now["stream"] != last["stream"]) | (now["step"] < last["step"])
-        for policy, group in self._groups if begun.any() else ():
-            if begun[group.worlds].all():
-                policy.reset(int(np.ravel(now["stream"][group.worlds])[0]) % 2**32)
-        return self._groups
+        roster.reset_traffic(begun, now["stream"])
+        return [(group.crew.traffic, group) for group in roster.groups() if group.crew.traffic]
 
     def _by_world(self, values: Any, size: int, what: str) -> np.ndarray:
         """(W, N, size) values, from those or from the (W * N, size) of `per_drone`."""

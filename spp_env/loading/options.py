@@ -1,6 +1,5 @@
 """A user's keyword options, checked, and with any wind that they name opened."""
 
-import difflib
 import os
 from collections.abc import Sequence
 from typing import Any
@@ -10,6 +9,7 @@ from pydantic import ValidationError
 from spp_env.core.options import REWARD_TERMS, SEARCHED, WIND_MODES, Options
 from spp_env.core.winds.models import BatchedModel
 from spp_env.core.winds.source import WindSource
+from spp_env.feedback.checks import did_you_mean
 from spp_env.feedback.errors import InputError
 from spp_env.loading.wind_files import is_wind_file, open_wind
 from spp_env.recordings.recording import Recording
@@ -50,7 +50,6 @@ def parse_options(
     if problem["type"] == "extra_forbidden":
         options = list(dict.fromkeys([*Options.model_fields, *others]))
         what, known = ("reward term", REWARD_TERMS) if path[1:] else ("option", options)
-        close = difflib.get_close_matches(path[-1], [*known, *elsewhere], 1)
-        hint = f"Did you mean '{close[0]}'?" if close else f"There are: {', '.join(known)}."
+        hint = did_you_mean(path[-1], [*known, *elsewhere], f"There are: {', '.join(known)}.")
         raise InputError(f"Unknown {what} '{path[-1]}'. {hint}")
     raise InputError(f"Option {'.'.join(path)}: {problem['msg'].removeprefix('Value error, ')}.")

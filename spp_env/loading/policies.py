@@ -1,6 +1,5 @@
 """Finding a policy by name, and making it for a scenario."""
 
-import difflib
 import functools
 import importlib.metadata
 import inspect
@@ -13,6 +12,7 @@ from gymnasium.vector import VectorEnv
 from spp_env.control.guards import estimated
 from spp_env.control.policy import FunctionPolicy, Policy, PolicyLike
 from spp_env.core.sensors import Sensors
+from spp_env.feedback.checks import did_you_mean
 from spp_env.feedback.errors import InputError
 from spp_env.loading import folders, name_clash
 from spp_env.loading.checkpoint import Checkpoint
@@ -101,11 +101,9 @@ def find_factory(name: str) -> Callable[..., Any]:
         return _import_factory(name)
     if name in points.names:
         return installed_factory(name)
-    close = difflib.get_close_matches(name, policy_names(), 1)
+    hint = did_you_mean(name, policy_names(), f"There are: {', '.join(policy_names())}.")
     raise InputError(
-        f"There is no policy '{name}'. "
-        + (f"Did you mean {close[0]}?" if close else f"There are: {', '.join(policy_names())}.")
-        + " Name your own as module:factory or FILE.zip."
+        f"There is no policy '{name}'. {hint} Name your own as module:factory or FILE.zip."
     )
 
 

@@ -1,6 +1,6 @@
 """`load_wind`: real weather, on a scenario's map and clock."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from spp_env.core.winds.field import WindField
@@ -10,7 +10,7 @@ from spp_env.exchange.winds.reading import about, top_speed
 from spp_env.exchange.winds.site import Site
 from spp_env.feedback.errors import InputError
 from spp_env.loading.wind_files import WeatherField, open_wind
-from spp_env.scenario.files import ScenarioLike, load_scenario
+from spp_env.scenario.files import ScenarioSource, first_layout
 from spp_env.scenario.model import Scenario
 
 
@@ -32,7 +32,7 @@ def meet(field: WindField, scenario: Scenario, begin: float) -> None:
 
 def load_wind(
     source: Any,
-    scenario: ScenarioLike | Callable[[int], Scenario],
+    scenario: ScenarioSource,
     height: float | None = None,
     start: Moment | None = None,
     *,
@@ -64,7 +64,7 @@ def load_wind(
         fill: Count missing values as still air. Otherwise only those inside obstacles are allowed.
     """
     choices = parse_choices(height, start, names, units, crs, axes, fill)
-    layout = load_scenario(scenario(0) if callable(scenario) else scenario)
+    layout = first_layout(scenario)
     field = open_wind(source, choices)
     if not isinstance(field, WindField):
         raise InputError(f"{field.name} is a recording, not a field. Give its path as wind=.")

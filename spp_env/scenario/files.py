@@ -1,14 +1,15 @@
 """Finding, reading and writing scenario files."""
 
-import difflib
 import json
 import os
 import re
 import tomllib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from spp_env.feedback import limits
+from spp_env.feedback.checks import did_you_mean
 from spp_env.feedback.errors import InputError
 from spp_env.scenario.model import Scenario, check_count, parse_scenario
 from spp_env.storage.archives import Archive
@@ -16,6 +17,9 @@ from spp_env.storage.paths import PathLike, atomic_path
 from spp_env.storage.text import read_text
 
 ScenarioLike = Scenario | PathLike
+# A function from a seed to a scenario gives each episode a fresh layout.
+ScenarioSource = ScenarioLike | Callable[[int], Scenario]
+Layouts = Scenario | Callable[[int], Scenario]  # the same, once a name or a file has been loaded
 
 # What can be counted in a file's text, which is far quicker than parsing it.
 _COUNTED = (
@@ -78,10 +82,14 @@ def load_scenario(scenario: ScenarioLike | dict[str, Any]) -> Scenario:
     names = shipped_names()
     path = _shipped_folder() / f"{scenario}.toml" if scenario in names else Path(scenario)
     if not os.path.exists(path):
-        close = difflib.get_close_matches(str(scenario), names, 1)
-        hint = f"Did you mean {close[0]}?" if close else "`spp scenarios` lists the shipped ones."
+        hint = did_you_mean(str(scenario), names, "`spp scenarios` lists the shipped ones.")
         raise InputError(f"There is no scenario file or shipped scenario '{scenario}'. {hint}")
     return parse_scenario({"name": name_after(path), **_read_tables(path)}, path)
+
+
+def first_layout(source: ScenarioSource) -> Scenario:
+    """The scenario, or a generator's first. A user's may return all that `load_scenario` takes."""
+    return load_scenario(source(0) if callable(source) else source)
 
 
 def save_scenario(scenario: Scenario, path: PathLike) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from spp_env.feedback import limits
+from spp_env.feedback.checks import whole_number
 from spp_env.feedback.errors import InputError
 from spp_env.scenario.layouts import LAYOUTS, MARGIN
 from spp_env.scenario.model import Drone, Flight, Obstacle, Planning, Scenario, WindBound, World
@@ -173,10 +174,7 @@ def generator(
     """
     if kind not in NAMES:
         raise InputError(f"There is no generator {kind!r}. There are: {', '.join(NAMES)}.")
-    if not isinstance(drones, int | np.integer) or not 1 <= drones <= MOST_DRONES:
-        raise InputError(
-            f"drones must be a whole number from 1 to {MOST_DRONES:,}, not {drones!r}."
-        )
+    drones = whole_number("drones", drones, 1, MOST_DRONES)
     if not isinstance(difficulty, int | float | np.floating) or not 0 <= difficulty <= 1:
         raise InputError(f"difficulty must be a number from 0 to 1, not {difficulty!r}.")
     if split not in SPLITS:
@@ -184,13 +182,9 @@ def generator(
     if buildings is not None and kind != "town":
         raise InputError(f"buildings is for the generator 'town', not {kind!r}.")
     count = BUILDINGS if buildings is None else buildings
-    if not isinstance(count, int | np.integer) or not FEWEST_BUILDINGS <= count <= MOST_BUILDINGS:
-        raise InputError(
-            f"buildings must be a whole number from {FEWEST_BUILDINGS} to {MOST_BUILDINGS:,}, not "
-            f"{buildings!r}."
-        )
+    count = whole_number("buildings", count, FEWEST_BUILDINGS, MOST_BUILDINGS)
     given = zip(Flaws._fields, (position_error, velocity_error, delay, response_time), strict=True)
     usual = TIERS[kind].flaws if kind in TIERS else {}
     spans = ((key, usual.get(key) if span is None else span) for key, span in given)
     flaws = tuple((key, *_checked(key, span)) for key, span in spans if span is not None)
-    return Generator(kind, int(drones), float(difficulty), split, int(count), flaws)
+    return Generator(kind, drones, float(difficulty), split, count, flaws)

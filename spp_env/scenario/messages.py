@@ -1,9 +1,8 @@
 """Turns pydantic's findings into a sentence that names the key and the remedy."""
 
-import difflib
-
 from pydantic import ValidationError
 
+from spp_env.feedback.checks import did_you_mean
 from spp_env.scenario.tables import Drone, FileTable, Flight, Obstacle, Planning, WindBound, World
 
 _TABLES: dict[str, type[FileTable]] = {
@@ -34,15 +33,12 @@ def _place(path: list[int | str]) -> str:
 def _unknown_key(path: list[int | str], top: type[FileTable]) -> str:
     key, table = str(path[-1]), _TABLES[str(path[0])] if len(path) > 1 else top
     known = [field.alias or name for name, field in table.model_fields.items()]
-    close = difflib.get_close_matches(key.lower(), known, 1)
     homes = [name for name, other in _TABLES.items() if key in other.model_fields]
     homes = [f"[[{name}]]" if name in _SHAPES else f"[{name}]" for name in homes]
-    if close:
-        hint = f"Did you mean '{close[0]}'?"
-    elif homes:
-        hint = f"It belongs under {' or '.join(homes)}."
-    else:
-        hint = f"The keys here are {', '.join(known)}."
+    belongs = f"It belongs under {' or '.join(homes)}."
+    hint = did_you_mean(
+        key.lower(), known, belongs if homes else f"The keys here are {', '.join(known)}."
+    )
     where = f" in {_place(path[:-1])}" if path[:-1] else ""
     return f"unknown key {key[:60]!r}{where}. {hint}"
 

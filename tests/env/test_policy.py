@@ -51,7 +51,7 @@ def test_an_entry_point_of_another_package(tmp_path):
 @pytest.mark.parametrize(
     ("policy", "message"),
     [
-        ("orka", "Did you mean orca"),
+        ("orka", "Did you mean 'orca"),
         ("zzz", "There are: .*spp"),
         ("shield:", "Name the policy to shield"),
         ("absent:make", "No module named 'absent'"),

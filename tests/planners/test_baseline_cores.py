@@ -12,7 +12,7 @@ from planners.baselines.kernels.halfplanes import HALF_PLANE, nearest_allowed
 from planners.baselines.kernels.reciprocal import reciprocal_plane
 from planners.baselines.kernels.view import Neighbour, Velocity
 from planners.baselines.ppo import forward
-from spp_env.core.observation import Decoder
+from spp_env.core.observation import controls_of, limits_of
 from spp_env.core.worlds import Worlds
 from spp_env.loading.options import parse_options
 
@@ -150,7 +150,7 @@ def test_a_barrier_row_is_the_true_derivative_in_the_worst_wind():
         before = np.linalg.norm(true_offset(worlds)) - keep
         worlds.step(actions)
         change = (np.linalg.norm(true_offset(worlds)) - keep - before) / dt
-        speed, turn = Decoder(scenario).controls(actions[0])
+        speed, turn = controls_of(limits_of(scenario), actions[0]).T
         spare = planes[4, :2] @ (speed[0], lead * turn[0]) - planes[4, 2]
         assert spare == pytest.approx(change + rate * before, abs=0.1)
 

@@ -10,7 +10,8 @@ import pytest
 import spp_env
 from planners.baselines import avoidance
 from planners.baselines.avoidance import STEP, Encounter, tables_for
-from planners.baselines.hj_filter import TUNED, hj_filter
+from planners.baselines.base import TUNED
+from planners.baselines.hj_filter import hj_filter
 from planners.baselines.kernels.evasion import PURSUER, STILL
 
 USUAL = Encounter(min_speed=0.0, turn_rate=1.0, wind=0.24, fastest=1.0)
@@ -158,6 +159,8 @@ def test_tuning_writes_values_that_the_policy_takes(tmp_path, monkeypatch):
     sys.argv += ["--output", str(tmp_path / "tuned.json")]
     tune_hj_filter.main()
     found, shipped = (json.loads(path.read_text()) for path in (tmp_path / "tuned.json", TUNED))
-    assert found.keys() == shipped.keys() and found != shipped
+    assert found.keys() == shipped.keys()
+    found = {name: values for name, values in found.items() if values != shipped[name]}
+    assert found.keys() == {"hj_filter", "hj_filter on narrow routes"}
     for values in found.values():
         assert hj_filter("demo", **values).tuning.tolist() == [tuple(values.values())]

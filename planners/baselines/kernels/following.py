@@ -5,25 +5,22 @@ Vectors are complex numbers. In the frame of the path, they are along + i across
 
 import cmath
 import math
-from typing import Annotated, NamedTuple, Protocol
+from typing import Annotated, Protocol
 
 import numpy as np
 
-from planners.baselines.kernels.guidance import Frame
 from planners.baselines.kernels.view import View, own_velocity, write_action
 from planners.tracking.control import Paths
 from spp_env.compiled.arrays import HEADING, SPEED, TURN_RATE, Floats, Rows, X, Y
 from spp_env.compiled.jit import helper, kernel
 from spp_env.core.dynamics import length
+from spp_env.core.observation import Frame, observed_place, observed_step
 from spp_env.core.records import (
-    AT_CLOCK,
     AT_COS,
     AT_DONE,
     AT_SIN,
     AT_SPEED,
     AT_TURN,
-    AT_X,
-    AT_Y,
     LAUNCH,
 )
 
@@ -38,15 +35,6 @@ class FollowTuning(Protocol):
     turn_gain: Annotated[float, (0.2, 6)]  # per reaction time: how fast the heading is corrected
     least_pace: Annotated[float, (0.05, 1)]  # of top speed: it aims as if it flew at least this
     brake: Annotated[float, (0, 2)]  # how much it slows while its nose points the wrong way
-
-
-class Schedule(NamedTuple):
-    """The planned trajectories, and what places an observation on their map and clock."""
-
-    frame: Frame
-    first_step: int  # of the scenario's clock,
-    steps: int  # and its length
-    paths: Paths
 
 
 @helper
@@ -103,37 +91,31 @@ def follow(
     observations: Floats,
     views: Rows[View],
     tunings: Rows[FollowTuning],
-    schedule: Schedule,
+    frame: Frame,
+    paths: Paths,
     actions: Floats,
 ) -> None:
     """Write (W, N, 3) actions. World w has the parameters `tunings[w % len(tunings)]`."""
-    frame, states = schedule.frame, schedule.paths.states
+    states = paths.states
     for w in range(len(observations)):
         for i in range(len(views)):
             seen, view, action = observations[w, i], views[i], actions[w, i]
-            clock = math.floor(np.float64(seen[AT_CLOCK]) * schedule.steps + 0.5)
-            flown = schedule.first_step + clock - schedule.paths.departures[i]
+            flown = observed_step(frame, seen) - paths.departures[i]
             action[LAUNCH] = 1 if flown >= 0 else -1
             if flown < 0 or seen[AT_DONE] > 0:
                 continue
-            place = complex(
-                frame.x_min + (np.float64(seen[AT_X]) + 1) * frame.half_width,
-                frame.y_min + (np.float64(seen[AT_Y]) + 1) * frame.half_height,
-            )
+            place = observed_place(frame, seen)
             nose = complex(np.float64(seen[AT_COS]), np.float64(seen[AT_SIN]))
             # It steers by the nearest part of its path, so it cuts no corner when off schedule.
-            first, last = schedule.paths.offsets[i], schedule.paths.offsets[i + 1] - 1
+            first, last = paths.offsets[i], paths.offsets[i + 1] - 1
             at = _nearest(states, place, min(first + flown, last), first, last)
             if at < last:
-                speed, turn = (
-                    schedule.paths.controls[at, SPEED],
-                    schedule.paths.controls[at, TURN_RATE],
-                )
+                speed, turn = paths.controls[at, SPEED], paths.controls[at, TURN_RATE]
                 into_path = cmath.rect(1.0, -states[at, HEADING])
                 error = (_place(states, at) - place) * into_path
                 error += (first + flown - at) * speed * view.dt
             else:  # the plan has run out: make for the target, too slowly to circle it
-                home = complex(schedule.paths.targets[i, X], schedule.paths.targets[i, Y]) - place
+                home = complex(paths.targets[i, X], paths.targets[i, Y]) - place
                 speed, turn, error = view.wind + length(home) * view.turn_rate / 2, 0.0, 0j
                 into_path = cmath.rect(1.0, -cmath.phase(home))
             nose *= into_path

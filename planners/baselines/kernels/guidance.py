@@ -3,26 +3,16 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from planners.baselines.kernels.view import TINY, View, norm
 from spp_env.compiled.arrays import Floats, Ints, Rows
 from spp_env.compiled.jit import helper, kernel
-from spp_env.core.records import AT_COS, AT_SIN, AT_X, AT_Y
+from spp_env.core.observation import Frame, observed_place
+from spp_env.core.records import AT_COS, AT_SIN
 from spp_env.navigation.corners import Corners
 from spp_env.navigation.field import NOWHERE, TARGET, Disc, Field, best_anchor, place_of, through
 from spp_env.navigation.walls import Walls, step_clear
 
 _LOOK_AHEAD = 0.8  # of the distance flown in a reaction time
-
-
-class Frame(NamedTuple):
-    """Metres: what turns an observed position into one on the map."""
-
-    x_min: float
-    y_min: float
-    half_width: float
-    half_height: float
 
 
 class RouteTables(NamedTuple):
@@ -97,9 +87,8 @@ def guide(
         seen, view, i = observations[m], views[m], flights[m]
         if tables.maps[i] != number:
             continue
-        x = frame.x_min + (np.float64(seen[AT_X]) + 1) * frame.half_width
-        y = frame.y_min + (np.float64(seen[AT_Y]) + 1) * frame.half_height
-        a, b = tables.first[i], tables.first[i + 1]
+        place, a, b = observed_place(frame, seen), tables.first[i], tables.first[i + 1]
+        x, y = place.real, place.imag
         field = Field(
             walls,
             tables.margins[i],

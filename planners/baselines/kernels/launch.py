@@ -1,6 +1,5 @@
 """The launch rule's kernels: the queue at each pad, and the decision at each step."""
 
-import math
 from typing import Protocol
 
 import numpy as np
@@ -9,7 +8,8 @@ from planners.baselines.kernels.view import View, closest, neighbour, neighbour_
 from spp_env.compiled.arrays import Floats, Ints, Rows, dtype_of
 from spp_env.compiled.jit import helper, kernel
 from spp_env.core.chance import key_for
-from spp_env.core.records import AT_CLOCK, AT_FLYING, AT_READY
+from spp_env.core.observation import Frame, observed_step
+from spp_env.core.records import AT_FLYING, AT_READY
 
 
 class Pad(Protocol):
@@ -23,8 +23,6 @@ class Pad(Protocol):
     earliest: int  # steps
     due: int  # the step to launch at
     slot: int  # the steps that it takes to clear after a launch
-    first_step: int  # of the scenario's clock,
-    steps: int  # and its length
 
 
 PAD = dtype_of(Pad)
@@ -101,14 +99,18 @@ def _is_clear(seen: Floats, view: View, pad: Pad) -> bool:
 
 @kernel
 def list_airborne(
-    observations: Floats, pads: Rows[Pad], constants: Rows[View], rows: Ints, views: Rows[View]
+    observations: Floats,
+    frame: Frame,
+    pads: Rows[Pad],
+    constants: Rows[View],
+    rows: Ints,
+    views: Rows[View],
 ) -> int:
     """List the rows that fly this step, launches included, begin their views, and count them."""
     count = 0
     for row in range(len(observations)):
         seen, i = observations[row], row % len(pads)
-        pad = pads[i]
-        step = pad.first_step + math.floor(np.float64(seen[AT_CLOCK]) * pad.steps + 0.5)
+        pad, step = pads[i], observed_step(frame, seen)
         if seen[AT_FLYING] > 0 or (
             seen[AT_READY] > 0
             and step >= pad.due

@@ -10,14 +10,12 @@ from spp_env.compiled.arrays import (
     Floats,
 )
 from spp_env.compiled.jit import helper
+from spp_env.core.observation import observed_place, observed_step
 from spp_env.core.records import (
-    AT_CLOCK,
     AT_COS,
     AT_DONE,
     AT_FLYING,
     AT_SIN,
-    AT_X,
-    AT_Y,
     NEVER,
 )
 
@@ -57,13 +55,8 @@ def pose_in(area: Area, flight: PackedFlight, seen: Floats) -> Pose:
     if seen[AT_FLYING] <= 0:
         return Pose(flight.x, flight.y, flight.cos, flight.sin)
     cos, sin = np.float64(seen[AT_COS]), np.float64(seen[AT_SIN])
-    scale = 1 / math.sqrt(cos * cos + sin * sin)
-    return Pose(
-        area.x_min + (seen[AT_X] + 1.0) * (area.x_max - area.x_min) / 2,
-        area.y_min + (seen[AT_Y] + 1.0) * (area.y_max - area.y_min) / 2,
-        cos * scale,
-        sin * scale,
-    )
+    place, scale = observed_place(area, seen), 1 / math.sqrt(cos * cos + sin * sin)
+    return Pose(place.real, place.imag, cos * scale, sin * scale)
 
 
 @helper
@@ -71,6 +64,5 @@ def step_in(area: Area, observations: Floats) -> int:
     """The step of a world's (N, size) observations, or NEVER if all its drones are done."""
     for seen in observations:
         if seen[AT_DONE] <= 0:
-            steps = area.last_step - area.first_step
-            return area.first_step + math.floor(np.float64(seen[AT_CLOCK]) * steps + 0.5)
+            return observed_step(area, seen)
     return NEVER

@@ -20,7 +20,8 @@ from spp_env.compiled.arrays import (
     with_attributes,
 )
 from spp_env.core.allowance import allowance_of
-from spp_env.core.observation import Decoder
+from spp_env.core.dynamics import displacement
+from spp_env.core.observation import controls_of, limits_of
 from spp_env.core.records import (
     AT_DONE,
     AT_FLYING,
@@ -78,12 +79,7 @@ def _this_step(
     (state, flown, lagged), step, bound, _ = entry.reservation
     if control is not None:
         (speed, turn), dt = control, scenario.world.dt
-        move = (
-            speed
-            * dt
-            * np.sinc(turn * dt / math.tau)
-            * np.exp(1j * (pose[HEADING] + turn * dt / 2))
-        )
+        move = displacement(speed * dt, turn * dt) * np.exp(1j * pose[HEADING])
         state = np.array([pose, pose + np.array([move.real, move.imag, turn * dt])])
         wind, stray, *_ = allowance_of(scenario)
         flown, bound = np.array([control, control]), wind * dt + STILL_AIR_BOUND + stray
@@ -115,10 +111,11 @@ def audit_step(
     actions: np.ndarray,
 ) -> None:
     """Raise PlanningError unless a world is safe from this step on, with these (N, 3) actions."""
-    decoder, stray, now, later = Decoder(scenario), allowance_of(scenario).stray, [], []
+    (low, high), stray = np.reshape(scenario.world.bounds, (2, 2)), allowance_of(scenario).stray
     place, cos, sin = np.split(seen[:, AT_POSE : AT_POSE + 4].astype(np.float64), [2, 3], axis=1)
-    poses = np.hstack([decoder.low + (place + 1) * decoder.half_size, np.arctan2(sin, cos)])
-    controls, renewed = np.column_stack(decoder.controls(actions)), False
+    poses = np.hstack([low + (place + 1) * (high - low) / 2, np.arctan2(sin, cos)])
+    controls = controls_of(limits_of(scenario), actions.astype(np.float64))
+    now, later, renewed = [], [], False
     for index in np.flatnonzero(seen[:, AT_DONE] == 0).tolist():
         held, name = with_attributes(book.reservations)[index], scenario.label(index)
         begin, end, flying = int(held.begin), int(held.end), seen[index, AT_FLYING] > 0

@@ -19,7 +19,6 @@ from planners.tracking.proof.polygons import (
     dot,
     drag,
     find_tips,
-    length,
     outward,
     passes,
     sector_of,
@@ -28,6 +27,7 @@ from planners.tracking.proof.polygons import (
 )
 from spp_env.compiled.arrays import Floats, Ints, Points
 from spp_env.compiled.jit import helper, kernel, routine
+from spp_env.core.dynamics import length
 
 # Spacings. A turn between the extremes stands for those this near it, which may leave the drone one
 # heading fewer to choose from.

@@ -4,6 +4,7 @@ import math
 
 from spp_env.compiled.arrays import Ints, Points
 from spp_env.compiled.jit import helper, routine
+from spp_env.core.dynamics import length
 
 MOST_CORNERS = 64
 ROOM = MOST_CORNERS + 4  # a cut adds one corner, and a drag two
@@ -13,11 +14,6 @@ SECTORS = 512  # of directions: so many that few hold the normal of a side
 @helper
 def dot(a: complex, b: complex) -> float:
     return a.real * b.real + a.imag * b.imag
-
-
-@helper
-def length(a: complex) -> float:
-    return math.sqrt(dot(a, a))
 
 
 @helper

@@ -140,7 +140,7 @@ def test_a_layout_without_a_plan_names_its_world_and_can_be_left(tmp_path):
 
 def test_bad_input():
     env = spp_env.vector_env(pairs, 2)
-    with pytest.raises(InputError, match="Did you mean orca"):
+    with pytest.raises(InputError, match="Did you mean 'orca"):
         make_policy("orka", env)
     with pytest.raises(InputError, match=r"shape \(2, 2, 62\), not \(2, 62\)"):
         make_policy("orca", env)(env.reset(seed=0)[0][0])

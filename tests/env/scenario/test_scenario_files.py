@@ -110,7 +110,7 @@ def test_a_start_may_be_in_a_courtyard_or_a_temporary_zone(load):
 
 
 def test_a_missing_scenario_gets_a_suggestion(tmp_path):
-    with pytest.raises(InputError, match="Did you mean sf_case"):
+    with pytest.raises(InputError, match="Did you mean 'sf_case"):
         load_scenario("sf-case0")
     with pytest.raises(InputError, match="Cannot read"):
         load_scenario(tmp_path)
