@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from spp_env.faces.multi_agent import env, parallel_env
     from spp_env.faces.slices import OBSERVATION_SLICES, observation_slices
     from spp_env.faces.vector import vector_env
-    from spp_env.faces.views import per_drone, per_world
+    from spp_env.faces.wrappers import per_drone, per_world
     from spp_env.feedback.errors import InputError, PlanningError
     from spp_env.loading.policies import make_policy
     from spp_env.loading.weather import load_wind
@@ -70,8 +70,8 @@ _HOMES = {
     "make_policy": "loading.policies",
     "observation_slices": "faces.slices",
     "parallel_env": "faces.multi_agent",
-    "per_drone": "faces.views",
-    "per_world": "faces.views",
+    "per_drone": "faces.wrappers",
+    "per_world": "faces.wrappers",
     "rollout": "evaluation.rollout",
     "save_scenario": "scenario.files",
     "stress": "adversary.report",

@@ -11,7 +11,7 @@ from gymnasium.wrappers.vector import NormalizeObservation
 from spp_env.core.extra_infos import ExtraInfos
 from spp_env.faces.option_names import OPTIONS, check_name
 from spp_env.faces.vector import VectorEnv
-from spp_env.faces.views import PerDrone, drones_of, each_part, layers
+from spp_env.faces.wrappers import PerDrone, drones_of, each_part, layers
 from spp_env.feedback.errors import InputError
 
 try:
@@ -109,12 +109,11 @@ class SB3VecEnv(VecEnv):
         owner = core if attr_name in OPTIONS else self._owner(attr_name)
         if owner is not core:
             setattr(owner, attr_name, value)
-        elif isinstance(core, VectorEnv):
-            core.set_attr(attr_name, [value] * core.num_envs)
-        else:  # Gymnasium's own batch of environments, which may have wrappers of their own
-            if not self.has_attr(attr_name):
-                check_name(attr_name)
-            core.set_attr(attr_name, [value] * core.num_envs)
+            return
+        # The environments of Gymnasium's own batch may have wrappers, with attributes of their own.
+        if not (isinstance(core, VectorEnv) or self.has_attr(attr_name)):
+            check_name(attr_name)
+        core.set_attr(attr_name, [value] * core.num_envs)
 
     def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> list:
         """All the slots are one environment, so the method is called once."""

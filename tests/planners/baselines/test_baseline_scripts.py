@@ -14,7 +14,7 @@ import spp_env
 from planners.baselines.base import TUNED
 from planners.baselines.ppo import forward, load_weights
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""Views of `vector_env` with one reward and one flag for each sub-environment.
+"""Wrappers of `vector_env` with one reward and one flag for each sub-environment.
 
 Gymnasium's vector wrappers and most trainers take that for granted.
 """
@@ -27,7 +27,7 @@ def layers(env: gymnasium.vector.VectorEnv) -> Iterator[gymnasium.vector.VectorE
 def drones_of(env: Any) -> tuple[int, ...]:
     """(N,) if the environment's rewards have an axis of drones, and otherwise ()."""
     for layer in layers(env):
-        if isinstance(layer, _View):
+        if isinstance(layer, _Regrouped):
             break
         if isinstance(layer, VectorEnv):
             return layer.drones
@@ -58,7 +58,7 @@ def _of_one_drone(space: spaces.Space, drones: int) -> spaces.Space:
     )
 
 
-class _View(VectorWrapper):
+class _Regrouped(VectorWrapper):
     def __init__(self, env: gymnasium.vector.VectorEnv) -> None:
         if not drones_of(env):
             raise InputError("per_drone and per_world take the result of spp_env.vector_env(...).")
@@ -87,7 +87,7 @@ class _View(VectorWrapper):
         return observations, rewards, terminated & over, truncated & over, infos | reported
 
 
-class PerDrone(_View):
+class PerDrone(_Regrouped):
     def __init__(self, env: gymnasium.vector.VectorEnv) -> None:
         super().__init__(env)
         drones, core = self._shape[1], env.unwrapped
@@ -146,13 +146,13 @@ class PerDrone(_View):
         return frames and tuple(frame for frame in frames for _ in range(self._shape[1]))
 
 
-class PerWorld(_View):
+class PerWorld(_Regrouped):
     def _infos(self, infos: dict[str, Any]) -> dict[str, Any]:
-        ways = {"is_success": np.all, "active": np.any, "cost": np.sum, "shielded": np.sum}
+        reducers = {"is_success": np.all, "active": np.any, "cost": np.sum, "shielded": np.sum}
         whole = dict(infos)
         for key, value in infos.items():
-            if key in ways or key.startswith("reward_"):
-                whole[key] = ways.get(key, np.mean)(value, axis=1)  # type: ignore[operator]
+            if key in reducers or key.startswith("reward_"):
+                whole[key] = reducers.get(key, np.mean)(value, axis=1)  # type: ignore[operator]
         if "final_info" in infos:
             whole["final_info"] = self._infos(infos["final_info"])
         return whole
@@ -168,7 +168,7 @@ class PerWorld(_View):
 
 
 def per_drone(env: gymnasium.vector.VectorEnv) -> PerDrone:
-    """A view of a batch in which each drone is a sub-environment, for Gymnasium's vector wrappers.
+    """Wrap a batch so that each drone is a sub-environment, for Gymnasium's vector wrappers.
 
     There are W * N of them, world by world. A world's drones end together: one that lands early
     waits with no reward and `infos["active"]` false, so its return is exact.
@@ -180,7 +180,7 @@ def per_drone(env: gymnasium.vector.VectorEnv) -> PerDrone:
 
 
 def per_world(env: gymnasium.vector.VectorEnv) -> PerWorld:
-    """A view of a batch in which each fleet is one agent, for Gymnasium's vector wrappers.
+    """Wrap a batch so that each fleet is one agent, for Gymnasium's vector wrappers.
 
     Its observations are (N, 62) and its actions (N, 3). Its reward is the mean of its drones', its
     `cost` is their sum, and `is_success` means that all of them succeeded.

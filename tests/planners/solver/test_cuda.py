@@ -75,7 +75,7 @@ def simulate():
 @pytest.mark.peers
 def test_the_whole_planner_in_the_simulator():
     here = Path(__file__).parent
-    path = os.pathsep.join([str(here), str(here.parent)])
+    path = os.pathsep.join([str(here), str(here.parents[1])])
     env = os.environ | {"NUMBA_ENABLE_CUDASIM": "1", "PYTHONPATH": path}
     code = "import test_cuda; test_cuda.simulate()"
     run = subprocess.run([sys.executable, "-c", code], env=env, capture_output=True, text=True)

@@ -200,7 +200,7 @@ def test_a_plan_carries_its_proof_and_it_is_checked(tmp_path, monkeypatch, table
 
 
 def test_a_plan_stored_with_numerical_tubes_keeps_them_and_is_proved():
-    plan = planners.load_plan(Path(__file__).parents[1] / "stored" / "v1-plan.npz")
+    plan = planners.load_plan(Path(__file__).parents[2] / "stored" / "v1-plan.npz")
     assert not plan.proofs
     assert plan.proved.all()
     assert plan.error_bound[0] >= Tables(plan).of(0).numerical_bound
@@ -208,7 +208,7 @@ def test_a_plan_stored_with_numerical_tubes_keeps_them_and_is_proved():
 
 def test_a_stored_proof_is_still_accepted_and_flown(monkeypatch):
     use_proofs(monkeypatch, None)
-    plan = planners.load_plan(Path(__file__).parents[1] / "stored" / "v1-proved-plan.npz")
+    plan = planners.load_plan(Path(__file__).parents[2] / "stored" / "v1-proved-plan.npz")
     assert plan.proved.all()
     assert plan.error_bound.tolist() == [3.49, 3.49]
     maps.assert_flies_safely(plan.scenario, spp_env.make_policy("spp", plan.scenario, plan=plan))

@@ -13,7 +13,7 @@ from planners.planning.sequence import Sequencer
 from planners.tracking import table
 from spp_env import cache
 
-STORED = Path(__file__).parents[1] / "stored"
+STORED = Path(__file__).parents[2] / "stored"
 NEW = {"start": (50, 50), "target": (550, 330), "radius": 20, "arrive_by": 60}
 
 
