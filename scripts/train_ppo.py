@@ -5,9 +5,10 @@ given. The run uses one thread, and a seed repeats it exactly on the same proces
 """
 
 import argparse
+import contextlib
 import csv
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -271,47 +272,41 @@ def write_curve(path: Path, curve: list[tuple[float, ...]]) -> None:
         figure.savefig(scratch)
 
 
-def parse_run(
-    description: str | None,
-    updates: int,
-    suffix: str,
-    output_help: str,
-    files: Callable[[Path | None], list[Path]],
-) -> tuple[int, int, list[Path]]:
-    """A training script's seed, its updates, and the `files` for its --output, all checked."""
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--updates", type=int, default=updates)
-    parser.add_argument(
-        "--output", type=Path, help=f"{output_help}; default: replace what is shipped"
-    )
-    arguments = parser.parse_args()
-    if arguments.updates < 1 or arguments.seed < 0:
-        parser.error("--updates must be at least 1, and --seed at least 0")
-    if arguments.output is None and (arguments.seed, arguments.updates) != (0, updates):
-        parser.error("the shipped files come from the default run; give --output for another")
-    if arguments.output and arguments.output.suffix != suffix:
-        parser.error(f"--output must end in {suffix}")
-    paths = files(arguments.output)
+@contextlib.contextmanager
+def flag_errors(parser: argparse.ArgumentParser) -> Iterator[None]:
     try:
-        for path in paths:
-            check_writable(path)
+        yield
     except spp_env.InputError as error:
         parser.error(str(error))
-    return arguments.seed, arguments.updates, paths
+
+
+def parse_run(
+    parser: argparse.ArgumentParser, updates: int, shipped: Sequence[Path]
+) -> argparse.Namespace:
+    """A training script's checked flags. `shipped` has the default `output` for each seed."""
+    suffix = shipped[0].suffix
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--updates", type=int, default=updates)
+    parser.add_argument("--output", type=Path, help=f"{suffix}; default: replace what is shipped")
+    run = parser.parse_args()
+    if run.updates < 1 or run.seed < 0:
+        parser.error("--updates must be at least 1, and --seed at least 0")
+    usual = vars(parser.parse_args(["--seed", str(run.seed)]))
+    if run.output is None and (run.seed >= len(shipped) or vars(run) != usual):
+        parser.error("the shipped files come from the default run; give --output for another")
+    run.output = run.output or shipped[run.seed]
+    if run.output.suffix != suffix:
+        parser.error(f"--output must end in {suffix}")
+    with flag_errors(parser):
+        check_writable(run.output)
+    return run
 
 
 def main() -> None:
-    seed, updates, (weights, curve_path) = parse_run(
-        __doc__,
-        UPDATES,
-        ".npz",
-        "the weights (.npz), with the curve beside them",
-        lambda output: [output, output.with_suffix(".csv")] if output else [WEIGHTS, CURVE],
-    )
-    layers, curve = train(seed, updates)
-    save_weights(weights, layers)
-    write_curve(curve_path, curve)
+    run = parse_run(argparse.ArgumentParser(description=__doc__), UPDATES, [WEIGHTS])
+    layers, curve = train(run.seed, run.updates)
+    save_weights(run.output, layers)
+    write_curve(CURVE if run.output == WEIGHTS else run.output.with_suffix(".csv"), curve)
 
 
 if __name__ == "__main__":

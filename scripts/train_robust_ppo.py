@@ -9,14 +9,23 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from train_ppo import LAYOUTS, WORLDS, explore, export, improve, join, network
+from train_ppo import (
+    LAYOUTS,
+    WORLDS,
+    explore,
+    export,
+    flag_errors,
+    improve,
+    join,
+    network,
+    parse_run,
+)
 from training_cases import FIRST_TIERS, draw_case
 
 import spp_env
 from planners.baselines.base import Airborne
 from planners.baselines.ppo import Layers, Learned, forward, load_weights, save_weights, shipped
 from spp_env.core.records import AT_COS, AT_SIN
-from spp_env.storage.paths import check_writable
 
 UPDATES, LEARNING_RATE = 130, 6e-4
 WARM_UP = 0.08  # of the updates: the drone waits while the wind and the new critics learn
@@ -104,22 +113,11 @@ def train(start: Layers, seed: int, updates: int) -> Layers:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=0, choices=range(3))
-    parser.add_argument("--updates", type=int, default=UPDATES)
     parser.add_argument("--start", type=Path, help="weights; default: ppo's of the same seed")
-    parser.add_argument("--output", type=Path, help="default: replace the shipped weights")
-    arguments = parser.parse_args()
-    if arguments.updates < 1:
-        parser.error("--updates must be at least 1")
-    if arguments.output is None and (arguments.start or arguments.updates != UPDATES):
-        parser.error("the shipped weights come from the default run; give --output for another")
-    output = arguments.output or shipped("robust_ppo", arguments.seed)
-    try:
-        check_writable(output)
-        start = load_weights(arguments.start or shipped("ppo", arguments.seed))
-    except spp_env.InputError as error:
-        parser.error(str(error))
-    save_weights(output, train(start, arguments.seed, arguments.updates))
+    run = parse_run(parser, UPDATES, [shipped("robust_ppo", seed) for seed in range(3)])
+    with flag_errors(parser):
+        start = load_weights(run.start or shipped("ppo", run.seed))
+    save_weights(run.output, train(start, run.seed, run.updates))
 
 
 if __name__ == "__main__":

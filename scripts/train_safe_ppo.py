@@ -19,10 +19,12 @@ from train_ppo import (
     Batch,
     experience,
     export,
+    flag_errors,
     improve,
     join,
     linked,
     network,
+    parse_run,
     standing,
 )
 from train_robust_ppo import STRONGEST, WIND_NOISE, Wind
@@ -35,7 +37,6 @@ from planners.baselines.ppo import Layers, load_weights, save_weights, shipped
 from planners.baselines.safe_ppo import INPUTS, KIND, Attentive
 from spp_env.core.records import NEIGHBOURS
 from spp_env.storage.archives import read_archive, write_archive
-from spp_env.storage.paths import check_writable
 
 UPDATES, EPOCHS, LEARNING_RATE = 240, 2, 8e-4
 TIERS = ("mixed",) * 3 + tuple(CASES)  # an update flies one layout of each,
@@ -186,28 +187,17 @@ class Training:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=0, choices=range(3))
-    parser.add_argument("--updates", type=int, default=UPDATES)
-    parser.add_argument("--output", type=Path, help="default: replace the shipped weights")
-    arguments = parser.parse_args()
-    if arguments.updates < 1:
-        parser.error("--updates must be at least 1")
-    if arguments.output is None and arguments.updates != UPDATES:
-        parser.error("the shipped weights come from the default run; give --output for another")
-    output = arguments.output or shipped("safe_ppo", arguments.seed)
-    checkpoint = output.with_suffix(".checkpoint.npz")
-    training = Training(arguments.seed, arguments.updates)
-    try:
-        check_writable(output)
+    run = parse_run(parser, UPDATES, [shipped("safe_ppo", seed) for seed in range(3)])
+    checkpoint = run.output.with_suffix(".checkpoint.npz")
+    with flag_errors(parser):
+        training = Training(run.seed, run.updates)
         if checkpoint.exists():
             training.restore(checkpoint)
-    except spp_env.InputError as error:
-        parser.error(str(error))
     while training.done < training.updates:
         print(training.update(), flush=True)
         if training.done % CHECKPOINT_EVERY == 0:
             training.save(checkpoint)
-    save_weights(output, export(training.drone), KIND)
+    save_weights(run.output, export(training.drone), KIND)
     checkpoint.unlink(missing_ok=True)
 
 

@@ -4,6 +4,7 @@ Needs the train extra. Both runs use the network, inputs and PPO update of scrip
 the same fresh eight-drone layouts in uniform wind. The curve counts every flight of training.
 """
 
+import argparse
 import csv
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -138,16 +139,14 @@ def write_curve(path: Path, curve: list[Point]) -> None:
 
 
 def main() -> None:
-    seed, updates, (path,) = train_ppo.parse_run(
-        __doc__, UPDATES, ".csv", "the curve (.csv)", lambda output: [output or CURVE]
-    )
+    run = train_ppo.parse_run(argparse.ArgumentParser(description=__doc__), UPDATES, [CURVE])
     curve = []
     for set_up, shield in SET_UPS.items():
-        layers, points = train(set_up, seed, updates)
+        layers, points = train(set_up, run.seed, run.updates)
         curve += points
-        final = judge(layers, shield, "eval", min(updates, FINAL_LAYOUTS))
+        final = judge(layers, shield, "eval", min(run.updates, FINAL_LAYOUTS))
         print(f"{set_up}, on evaluation layouts: {final}", flush=True)
-    write_curve(path, curve)
+    write_curve(run.output, curve)
 
 
 if __name__ == "__main__":

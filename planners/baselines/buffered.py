@@ -104,7 +104,8 @@ def buffered(
     Args:
         scenario: The scenario to plan.
         buffer: The metres that each path keeps from obstacles. Paths keep twice this, beyond the
-            separation, from each other. By default, the widest of six for which a plan is found.
+            separation, from each other. By default, six widths are tried, and the widest that
+            leaves a plan is used.
         time_in_hand: The seconds by which each flight is planned to be early, up to half of the
             time that it has. By default it grows with the buffer.
         **options: Parameters of `FollowTuning`, in place of those in tuned.json.

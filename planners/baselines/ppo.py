@@ -1,6 +1,7 @@
 """`ppo`: a small network, shared by all drones and trained by scripts/train_ppo.py."""
 
 import functools
+import os
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -37,6 +38,8 @@ def save_weights(path: PathLike, layers: Layers, kind: str = _KIND) -> None:
 
 
 def load_weights(path: PathLike, kind: str = _KIND, shapes: Shapes = _SHAPES) -> Layers:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"weights must be a file's path, not {type(path).__name__}.")
     archive, layers, width = read_archive(path, kind, _VERSION), [], 0
     for k, (inputs, outputs) in enumerate(shapes):
         weights = archive.array(f"weights_{k}", np.float32, inputs or width, outputs)
@@ -84,8 +87,6 @@ class Learned(Baseline):
 
 def ppo(scenario: Scenario, weights: PathLike = WEIGHTS, **options: float) -> Learned:
     """The policy. `weights` names another output of scripts/train_ppo.py."""
-    if not isinstance(weights, str | Path):
-        raise InputError(f"ppo: weights must be a file's path, not {type(weights).__name__}.")
     return Learned(scenario, load_weights(weights), **options)
 
 

@@ -12,7 +12,7 @@ from spp_env.compiled.arrays import dtype_of
 from spp_env.core.observation import Frame
 from spp_env.navigation.corners import joined, waypoints
 from spp_env.navigation.field import Disc
-from spp_env.navigation.geodesic import Geodesic, shortest
+from spp_env.navigation.geodesic import Geodesic, shortest_from_pad
 from spp_env.navigation.space import Land
 from spp_env.navigation.walls import index_walls
 from spp_env.scenario.model import Scenario
@@ -26,7 +26,7 @@ _MOST_CORNERS = 400  # kept round a route; a drone looks through them at every s
 
 
 class TimedRoute(NamedTuple):
-    """A way to the target, to be flown between two times. With no path it is the straight line."""
+    """A route to the target, flown between two times. With no path it is the straight line."""
 
     path: Geodesic | None
     length: float
@@ -105,11 +105,11 @@ class RouteFinder:
         """The path with the most clearance that is no longer than `longest`, or the best found."""
         flight, best, to_beat = self.scenario.flights[index], None, math.inf
         land, slack = self._land(avoided), _SLACK * self.reach[index]
+        ends = flight.start, flight.target, flight.radius
         for share in _CLEARANCES:
             clearance = float(share * self.reach[index])
-            if start := land.way_out(flight.start, clearance):
-                path = shortest(land.graph(clearance), start, flight.target, flight.radius, slack)
-                if path and path.length < to_beat:
+            if path := shortest_from_pad(land, *ends, clearance, slack):
+                if path.length < to_beat:
                     best, to_beat = path, path.length
                 if to_beat <= longest:
                     break

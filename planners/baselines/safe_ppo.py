@@ -1,7 +1,6 @@
 """`safe_ppo`: a network that attends to its neighbours, trained by scripts/train_safe_ppo.py."""
 
 import functools
-from pathlib import Path
 
 import numpy as np
 
@@ -11,7 +10,6 @@ from planners.baselines.kernels.attention import EMBEDDING, TOKEN, attend, descr
 from planners.baselines.kernels.network import FEATURES
 from planners.baselines.ppo import Learned, features, forward, load_weights, shipped
 from spp_env.core.records import NEIGHBOURS
-from spp_env.feedback.errors import InputError
 from spp_env.scenario.model import Scenario
 from spp_env.storage.paths import PathLike
 
@@ -46,8 +44,6 @@ class Attentive(Learned, EarlyLaunch):
 
 def safe_ppo(scenario: Scenario, weights: PathLike = WEIGHTS, **options: float) -> Attentive:
     """The policy. `weights` names another output of scripts/train_safe_ppo.py."""
-    if not isinstance(weights, str | Path):
-        raise InputError(f"safe_ppo: weights must be a file's path, not {type(weights).__name__}.")
     return Attentive(scenario, load_weights(weights, KIND, SHAPES), **options)
 
 

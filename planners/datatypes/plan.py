@@ -140,7 +140,8 @@ class Plan(Pictured):
         seconds: What planning took, without compiling or the tracking tables.
         refused: The `flight`, `name`, `reason` and `earliest_arrival` of each flight that
             `skip_refused` left out of `scenario`.
-        proofs: Those that its tubes rest on, kept in case the search does not find them again.
+        proofs: The invariant sets that prove its tubes. They are stored with the plan, so that it
+            can be verified on another machine or by a later release.
     """
 
     scenario: Scenario

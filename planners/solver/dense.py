@@ -16,6 +16,7 @@ from planners.solver.interface import Backend
 from planners.solver.march import CFL, Schedule, link_nodes, longest_step, march
 from planners.solver.scheme import padded
 from spp_env.feedback import limits
+from spp_env.feedback.checks import finite
 from spp_env.feedback.errors import InputError
 from spp_env.scenario.model import Authority
 
@@ -86,9 +87,7 @@ class ValueFunction:
         return np.linspace(self.times[0], 0, len(self._detail))
 
     def _inside(self, states: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        states = np.asarray(states, np.float64)
-        if states.shape[-1:] != (3,) or not np.isfinite(states).all():
-            raise InputError("States must be finite, with x, y and heading on the last axis.")
+        states = finite(states, "States", "x", "y", "heading")
         low, high = (self.x[0], self.y[0], -np.inf), (self.x[-1], self.y[-1], np.inf)
         inside = np.clip(states, low, high)
         return inside, np.linalg.norm(states - inside, axis=-1)

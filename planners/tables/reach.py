@@ -19,10 +19,11 @@ from planners.planning.traffic import Traffic
 from planners.planning.tubes import Tubes
 from planners.solver.backend import select_backend
 from planners.tables.lookup import STEP, Solved, read
-from planners.tables.queries import as_rows, finite
+from planners.tables.queries import as_rows
 from spp_env.compiled.arrays import new_rows
 from spp_env.compiled.stopwatch import Stopwatch
 from spp_env.core.dynamics import displacement
+from spp_env.feedback.checks import finite
 from spp_env.feedback.errors import InputError
 from spp_env.recordings.nominal import Nominal
 from spp_env.recordings.recording import Recording

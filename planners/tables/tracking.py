@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from planners.datatypes.plan import Plan, Tables, flight_number
-from planners.tables.queries import as_rows, finite
+from planners.tables.queries import as_rows
 from planners.tracking.controller import guard, keep, look_up, track
 from planners.tracking.error import ErrorState, after_drone, after_reference
 from planners.tracking.game import reference_choices
@@ -17,6 +17,7 @@ from planners.tracking.table import TrackingTable
 from spp_env.compiled.arrays import HEADING, SPEED, TURN_RATE, Floats, X, Y
 from spp_env.compiled.jit import helper, kernel
 from spp_env.core.dynamics import wrap
+from spp_env.feedback.checks import finite
 from spp_env.feedback.errors import InputError
 
 _ERROR = ("ahead", "left", "heading")
@@ -87,7 +88,7 @@ class TrackingValues:
         return out.reshape(shape)[()]
 
     def control(self, errors: ArrayLike, reference: ArrayLike | None = None) -> np.ndarray:
-        """What SPP's tracking law does at these errors, if it has felt no wind yet.
+        """What SPP's tracking law does at these errors, if the last step's wind was zero.
 
         Outside the set that the law keeps an error in, it is the control of least value; and
         beyond the table, one that makes for the trajectory.

@@ -48,7 +48,8 @@ class Result:
         error_bound: The radius of the widest tube.
         mean_flight_time: From launch to landing, of the drones that landed.
         mean_lead_time: `arrive_by` less the departure, of the drones that launched.
-        mean_effort: The integral of (speed / top speed)² + (turn rate / limit)², likewise.
+        mean_effort: The integral of (speed / top speed)² + (turn rate / limit)², over the drones
+            that launched.
         mean_return: The mean of the drones' sums of rewards.
         cost: The steps that all drones spent too close, in an obstacle or out of bounds.
         seconds_per_action: The policy's time for one drone's decision.

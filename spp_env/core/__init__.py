@@ -1,1 +1,1 @@
-"""The one stepping core, batched over worlds. Every environment is a view of `Worlds`."""
+"""The one stepping core, batched over worlds. Every environment is built on `Worlds`."""

@@ -54,7 +54,7 @@ def _nearest_aloft(drones: Rows[DroneRow], at: complex) -> tuple[int, float]:
 
 
 @helper
-def _set_course(intruder: DroneRow, speed: float, heading: float) -> None:
+def _set_velocity(intruder: DroneRow, speed: float, heading: float) -> None:
     intruder.speed, intruder.heading = speed, wrap(heading)
     intruder.cos, intruder.sin = math.cos(heading), math.sin(heading)
     intruder.velocity_x, intruder.velocity_y = speed * intruder.cos, speed * intruder.sin
@@ -101,22 +101,22 @@ def _enter(
             victim += 1
             skipped -= drones[victim].status == FLYING
         drone, flight = drones[victim], flights[victim]
-        way, velocity = (
+        direction, velocity = (
             complex(flight.target_x, flight.target_y) - _place(drone),
             complex(drone.velocity_x, drone.velocity_y),
         )
         pace = max(length(velocity), _SLOWEST_VICTIM * flight.max_speed)
         share, key = fraction(key)
         if share < 0.5 and area.columns and length(velocity) > 0:  # it may be going round something
-            way = velocity
+            direction = velocity
         closing = area.sensor_range / (pace + speed)
         waited = intent.idle * area.dt / (_PATIENCE * closing)
         share, key = fraction(key)
         seconds = closing * (_MEETING[0] + share * (_MEETING[1] - _MEETING[0]) * max(waited, 1.0))
         if waited < 1 and (pace * seconds > drone.to_go or _is_awaited(extras, w, victim)):
             continue
-        meeting = _place(drone) + way * (
-            min(pace * seconds, max(drone.to_go, 0.0)) / (length(way) + 1e-9)
+        meeting = _place(drone) + direction * (
+            min(pace * seconds, max(drone.to_go, 0.0)) / (length(direction) + 1e-9)
         )
         share, key = fraction(key)
         heading = share * math.tau
@@ -126,7 +126,7 @@ def _enter(
         start = meeting + complex(dx, dy)
         if _nearest_aloft(drones, start)[1] > area.sensor_range:
             intruder.x, intruder.y, intruder.status = start.real, start.imag, FLYING
-            _set_course(intruder, speed, heading - turn * (seconds + area.dt / 2))
+            _set_velocity(intruder, speed, heading - turn * (seconds + area.dt / 2))
             intent.turn, intent.victim, intent.idle = turn, victim, 0
             intent.left = math.ceil(seconds / area.dt)
             return
@@ -149,7 +149,7 @@ def _steer(
         ahead = velocity * (distance / (length(velocity) + intruder.speed + 1e-9))
         bearing = cmath.phase(_place(drone) + ahead - _place(intruder))
         turn = min(max(wrap(bearing - intruder.heading), -most), most)
-    _set_course(intruder, intruder.speed, intruder.heading + turn)
+    _set_velocity(intruder, intruder.speed, intruder.heading + turn)
 
 
 @helper
@@ -198,7 +198,7 @@ def fly_intruders(
         if mode == CROSS or mode == CHASE:  # noqa: SIM109
             _steer(intruder, intent, drones, flights, area, mode == CHASE)
         else:
-            _set_course(intruder, math.hypot(given[2], given[3]), math.atan2(given[3], given[2]))
+            _set_velocity(intruder, math.hypot(given[2], given[3]), math.atan2(given[3], given[2]))
         intruder.from_x, intruder.from_y, intruder.moved = intruder.x, intruder.y, True
         intruder.from_cos, intruder.from_sin = intruder.cos, intruder.sin
         intruder.x += intruder.velocity_x * area.dt

@@ -147,7 +147,7 @@ class Worlds(Writable):
         self.intruders, self._intents = (
             _resized(part, options.intruders) for part in (self.intruders, self._intents)
         )
-        self._courses = np.zeros((*self.intruders.shape, 4))
+        self._intruders_given = np.zeros((*self.intruders.shape, 4))
         self._crowds: dict[int, Crowd] = {}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -242,7 +242,7 @@ class Worlds(Writable):
     def _extras(self) -> Extras | None:
         if not self.flaws.size:
             return None
-        return Extras(self.flaws, self.intruders, self._intents, self._courses)
+        return Extras(self.flaws, self.intruders, self._intents, self._intruders_given)
 
     def _new_crowd(self) -> Crowd:
         return new_crowd(self.shape[1], self.options.intruders)
@@ -390,7 +390,7 @@ class Worlds(Writable):
             self._ask_wind(batch, actions)
         if callable(model := self.options.intruder_model) and (orders == records.STEP).any():
             rng = self._seeds.batch_rng(self.worlds["stream"])
-            mode = intruder_models.ask(model, batch, self.intruders, rng, self._courses)
+            mode = intruder_models.ask(model, batch, self.intruders, rng, self._intruders_given)
             self._rules["intruder_mode"] = mode
         out = Outcome(
             np.empty((*shape, self.sensors.size), np.float32),

@@ -1,1 +1,1 @@
-"""The interfaces for PettingZoo, Gymnasium and the learning libraries: thin views of `Worlds`."""
+"""The interfaces for PettingZoo, Gymnasium and the learning libraries: thin layers on `Worlds`."""

@@ -47,7 +47,7 @@ class VectorEnv(Curriculum, gymnasium.vector.VectorEnv):
 
     @property
     def fleet(self) -> Fleet:
-        """For the package's own views of a batch. It is not part of the public surface."""
+        """For the package's own adapters. It is not part of the public surface."""
         return self._fleet
 
     @property

@@ -24,6 +24,18 @@ def as_numbers(name: str, values: object, dtype: DTypeLike = np.float64) -> np.n
         raise InputError(f"{name} must be an array of numbers: {error}") from None
 
 
+def finite(given: object, what: str, *columns: str) -> np.ndarray:
+    """An array of finite numbers, whose last axis has these columns if any are named."""
+    try:
+        array = np.asarray(given, np.float64)
+        if np.isfinite(array).all() and (not columns or array.shape[-1:] == (len(columns),)):
+            return array
+    except (TypeError, ValueError, RuntimeError):
+        pass
+    along = f", with ({', '.join(columns)}) on the last axis" if columns else ""
+    raise InputError(f"{what} must be finite numbers{along}.")
+
+
 def did_you_mean(word: str, known: Iterable[str], otherwise: str) -> str:
     """A sentence that offers the known word most like a mistaken one, if any is close."""
     close = difflib.get_close_matches(word, list(known), 1)

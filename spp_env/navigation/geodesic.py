@@ -1,4 +1,4 @@
-"""`Geodesic`: the distance from any point to one target, and the way there."""
+"""`Geodesic`: the distance from any point to one target, and the path there."""
 
 import math
 from typing import NamedTuple
@@ -9,7 +9,8 @@ from spp_env.compiled.arrays import Floats, Ints
 from spp_env.navigation.astar import RIM_SAMPLES, Query, cut_rim, new_work, search
 from spp_env.navigation.corners import Graph, joined, waypoints
 from spp_env.navigation.field import Disc, Field
-from spp_env.navigation.space import Point
+from spp_env.navigation.space import Land, Point
+from spp_env.navigation.walls import step_clear
 
 _FIRST_GUESS = 1.4  # times the straight line: most paths through a city are no longer
 
@@ -120,3 +121,11 @@ def shortest(
     to_go = np.append(work.to_go[kept], np.zeros(len(rim)))
     field = Field(graph.walls, graph.margin, corners, to_go, parents, goal)
     return Geodesic(field, start, int(_renumbered(np.array(found.anchor), numbers)), found.length)
+
+
+def shortest_from_pad(
+    land: Land, pad: Point, target: Point, radius: float, clearance: float, slack: float = 0.0
+) -> Geodesic | None:
+    """`shortest` with this clearance. From a pad that is nearer a wall, it starts beside that."""
+    x, y, free = step_clear(land.walls, float(pad[0]), float(pad[1]), float(clearance))
+    return shortest(land.graph(clearance), (x, y), target, radius, slack) if free else None

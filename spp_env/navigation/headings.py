@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from spp_env.compiled import threads
-from spp_env.navigation.geodesic import shortest
+from spp_env.navigation.geodesic import shortest_from_pad
 from spp_env.navigation.space import Footprint, Land, Point
 from spp_env.navigation.walls import Bounds
 
@@ -27,13 +27,10 @@ def _heading(land: Land, launch: Launch) -> float:
     start, target, radius, turning_radius = launch
     for share in _CLEARANCES:
         clearance = share * turning_radius
-        # From a pad that is nearer a wall than this, the path starts beside the pad.
-        if (free := land.way_out(start, clearance)) and (
-            path := shortest(land.graph(clearance), free, target, max(radius - clearance, 0.0))
-        ):
+        path = shortest_from_pad(land, start, target, max(radius - clearance, 0.0), clearance)
+        if path and path.length > 0:
             (x, y), (to_x, to_y) = path.route()[:2]
-            if path.length > 0:
-                return math.atan2(to_y - y, to_x - x)
+            return math.atan2(to_y - y, to_x - x)
     return math.atan2(target[1] - start[1], target[0] - start[0])
 
 

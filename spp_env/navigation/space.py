@@ -10,7 +10,7 @@ import numpy as np
 
 from spp_env.compiled.arrays import Floats
 from spp_env.navigation.corners import WEDGE_NEIGHBOURS, Corners, Graph
-from spp_env.navigation.walls import Bounds, index_walls, nearest, runs, starts_of, step_clear
+from spp_env.navigation.walls import Bounds, index_walls, nearest, runs, starts_of
 
 Point = tuple[float, float]
 
@@ -82,11 +82,6 @@ class Land:
     def room(self, point: Point, enough: float) -> float:
         """The distance from a point to the nearest wall, or `enough` if that is less."""
         return nearest(self.walls, float(point[0]), float(point[1]), float(enough))[0]
-
-    def way_out(self, point: Point, clearance: float) -> Point | None:
-        """The point or, if it is nearer a wall than this, one beside it that is not."""
-        x, y, found = step_clear(self.walls, float(point[0]), float(point[1]), float(clearance))
-        return (x, y) if found else None
 
     def graph(self, clearance: float) -> Graph:
         """The corners for a disc of this radius.

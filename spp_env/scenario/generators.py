@@ -158,8 +158,9 @@ def generator(
     Args:
         kind: "swap", "crossing", "merge", "corridor", "city" or "town"; or one of the benchmark's
             families of scenarios, which are called tiers: "mixed", "dense", "streets", "gale",
-            "cruise", "rush", "imperfect", "storm" or "intruders". The last three are flown with
-            the generator's attribute `options`.
+            "cruise", "rush", "imperfect", "storm" or "intruders". The last three also need options
+            of the environment, which are not applied for you: use
+            `vector_env(draw, **draw.options)`, where `draw` is the generator.
         drones: The number of flights.
         difficulty: From 0 to 1. It brings the pads closer, and narrows gaps and streets.
         split: "train" or "eval". They share no layout, whatever the seeds: start headings are even

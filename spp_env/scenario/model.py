@@ -63,7 +63,7 @@ class Scenario(FileTable, Pictured):
     Attributes:
         name: Shown in reports.
         description: Shown by `spp scenarios`.
-        world: The bounds, the separation and the time step.
+        world: The map's bounds, the separation and the time step.
         wind: The wind bound.
         drone: The limits of speed and turn rate, and any sensor error, delay and inertia.
         planning: The planner's settings that the scenario fixes, such as its speed limits.

@@ -182,7 +182,7 @@ class PackedMap(NamedTuple):
 
 
 class Routes(NamedTuple):
-    """Shortest ways round the obstacles. They only suggest paths; nothing relies on them."""
+    """Shortest paths round the obstacles. They only suggest paths; nothing relies on them."""
 
     walls: Walls
     corners: Rows[Corner]

@@ -24,7 +24,7 @@ from spp_env.compiled.arrays import Ints, Rows, new_rows
 from spp_env.compiled.jit import helper, kernel
 from spp_env.core.dynamics import length
 from spp_env.navigation.field import Disc, Field, sees_rim, to_rim
-from spp_env.navigation.geodesic import Geodesic, shortest
+from spp_env.navigation.geodesic import Geodesic, shortest_from_pad
 from spp_env.navigation.space import Land
 from spp_env.navigation.walls import keeps_clear
 from spp_env.scenario.model import Flight, Scenario
@@ -124,8 +124,7 @@ def _widest_path(land: Land, flight: Flight, clearance: float, turning: float) -
 
     @functools.cache
     def path(room: float) -> Geodesic | None:
-        start = land.way_out(flight.start, room)
-        return start and shortest(land.graph(room), start, flight.target, radius, _SLACK * turning)
+        return shortest_from_pad(land, flight.start, flight.target, radius, room, _SLACK * turning)
 
     straight = math.dist(flight.start, flight.target) - radius
     for found in filter(None, map(path, rooms)):

@@ -86,10 +86,11 @@ def batched_wind(model: Callable[[BatchView], ArrayLike]) -> BatchedModel:
     """A value for `wind=` that calls a model once a step for all W worlds of N drones.
 
     Args:
-        model: A function of a view, which returns m/s of shape (W, N, 2), (W, 1, 2) or (2,). The
-            view has `time` (W,), `state` (W, N, 3), this step's `control` (W, N, 2), `airborne`
-            (W, N), `max_speed` (W,) and `rng`. No drone is airborne in a world that is finished or
-            being reset. The batch shares `rng`, so what a world draws depends on the batch.
+        model: A function that returns m/s of shape (W, N, 2), (W, 1, 2) or (2,). Its one argument
+            has the attributes `time` (W,), `state` (W, N, 3), this step's `control` (W, N, 2),
+            `airborne` (W, N), `max_speed` (W,) and `rng`. No drone is airborne in a world that is
+            finished or being reset. The batch shares `rng`, so what a world draws depends on the
+            batch.
     """
     if not callable(model):
         raise InputError(f"batched_wind takes a function, not {type(model).__name__}.")
