@@ -35,13 +35,14 @@ def solved() -> ValueFunction:
     scenario, nominal = policy(SCENARIO).scenario, plan(SCENARIO)
     flight, bound, authority = scenario.flights[-1], nominal.error_bound[-1], scenario.planning
     assert authority.speed and authority.turn_rate
-    walls = shapely.union_all(Scene(scenario).obstacles)
+    land = shapely.box(*scenario.world.bounds)
+    free = land.difference(shapely.union_all(Scene(scenario).obstacles))
     still: list[np.ndarray] = []
 
     def obstacles(time: float, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         if not still:
-            sign = np.where(shapely.contains_xy(walls, x, y), -1, 1)
-            still.append(sign * shapely.distance(walls.boundary, shapely.points(x, y)) - bound)
+            sign = np.where(shapely.contains_xy(free, x, y), 1, -1)
+            still.append(sign * shapely.distance(free.boundary, shapely.points(x, y)) - bound)
         discs = zip(*_earlier(flight.arrive_by + time), strict=True)
         return np.min(still + [np.hypot(x - at[0], y - at[1]) - r for at, r in discs], axis=0)
 
@@ -49,7 +50,7 @@ def solved() -> ValueFunction:
         return np.hypot(x - flight.target[0], y - flight.target[1]) - (flight.radius - bound)
 
     return solve_reach_avoid(
-        scenario.world.bounds,
+        land.buffer(4 * _CELL).bounds,  # so that the grid has some of what is off the map
         _CELL,
         speed=authority.speed,
         turn_rate=authority.turn_rate,
