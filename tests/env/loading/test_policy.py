@@ -61,7 +61,7 @@ def test_an_entry_point_of_another_package(tmp_path):
         ("absent.zip", "no checkpoint file absent.zip"),
         (3, "a name or a function"),
         (lambda seen: np.zeros(3), r"returned shape \(3,\)"),
-        (lambda seen: "left", "not an array of numbers"),
+        (lambda seen: "left", "must be an array of numbers"),
     ],
 )
 def test_a_bad_policy_is_named(policy, message):
