@@ -12,10 +12,12 @@ from spp_env.exchange import heights
 from spp_env.exchange.coverage import BEYOND
 from spp_env.exchange.filters import parse_condition
 from spp_env.exchange.flights import Flights
-from spp_env.exchange.obstacles import Map, ReadObstacle
+from spp_env.exchange.obstacles import Map
+from spp_env.exchange.placing import Placed
 from spp_env.exchange.relevance import ground_tag
 from spp_env.exchange.report import ImportReport, listed
 from spp_env.exchange.settings import Settings
+from spp_env.exchange.shapes import Shape
 from spp_env.feedback.errors import InputError
 from spp_env.feedback.shell import command_line
 from spp_env.storage.paths import PathLike
@@ -29,10 +31,10 @@ class _Block(NamedTuple):
     flight: int
     reason: str
     fatal: bool  # otherwise it is a target whose disc reaches open air
-    obstacle: ReadObstacle | None = None
+    shape: Shape | None = None  # the one that blocks it
 
 
-def _lasts(obstacle: ReadObstacle, flights: Flights, flight: int) -> bool:
+def _lasts(obstacle: Placed, flights: Flights, flight: int) -> bool:
     """Whether an obstacle stands for all the time that a flight has."""
     table = flights.tables[flight]
     begin, end = obstacle.active or (-math.inf, math.inf)
@@ -54,10 +56,10 @@ def _find(found: Map, flights: Flights, pads: np.ndarray, report: ImportReport) 
     tree, circles, blocks = shapely.STRtree(cores), np.flatnonzero(radii), []
     for point in sorted({*within, *np.flatnonzero(outside).tolist()}):
         flight, end = divmod(point, 2)
-        if outside[point] or obstacles[within[point]].feature is BEYOND:
+        if outside[point] or obstacles[within[point]].shape is BEYOND:
             blocks.append(_Block(flight, f"{_ENDS[end]} is beyond the data", fatal=True))
             continue
-        feature, fatal = obstacles[within[point]].feature, True
+        shape, fatal = obstacles[within[point]].shape, True
         if end and 0 < (radius := flights.tables[flight]["radius"]) < math.inf:
             disc = points[point].buffer(radius)
             reached = shapely.distance(cores[circles], disc) <= radii[circles]
@@ -67,27 +69,28 @@ def _find(found: Map, flights: Flights, pads: np.ndarray, report: ImportReport) 
                 if _lasts(obstacles[at], flights, flight)
             ]
             fatal = shapely.union_all(near).covers(disc)
+        feature = shape.feature
         name = f"{feature.label} of {feature.source}" if feature.name else feature.label
         tag = ground_tag(feature)
         reason = f"{_ENDS[end]} is inside {name}" + (f" ({tag})" if tag else "")
         reason += "" if fatal else ", near its edge"
-        blocks.append(_Block(flight, reason, fatal, obstacles[within[point]]))
+        blocks.append(_Block(flight, reason, fatal, shape))
     return blocks
 
 
-def _by_height(blocking: list[ReadObstacle], settings: Settings) -> Iterator[str]:
+def _by_height(blocking: list[Shape], settings: Settings) -> Iterator[str]:
     """How the obstacles could be shown to miss the flights' altitude, if they do."""
     unknown, unclear, known = [], False, False
-    for obstacle in blocking:
-        properties = obstacle.feature.properties
-        band = heights.zone_band(obstacle.limits or properties, settings.ground_elevation)
+    for shape in blocking:
+        properties = shape.feature.properties
+        band = heights.zone_band(shape.limits or properties, settings.ground_elevation)
         unclear |= bool(band and band.unclear)
         top = heights.stated_height(properties, settings.height_key, 1)
         floor = settings.floor_key and settings.floor_key.strip().lower() in properties
         if band or top or floor or heights.height_of_storeys(properties):
             known = True
         else:
-            unknown.append(obstacle.feature)
+            unknown.append(shape.feature)
     if known and settings.altitude is None:
         yield "If they fly above or below what blocks them, give their height with --altitude."
     if unclear and settings.ground_elevation is None:
@@ -104,11 +107,10 @@ def _by_height(blocking: list[ReadObstacle], settings: Settings) -> Iterator[str
             yield "Both need --altitude."
 
 
-def _by_property(blocking: list[ReadObstacle], found: Map) -> str:
+def _by_property(blocking: list[Shape], found: Map) -> str:
     """The options that leave out these obstacles and no other, or else the kinds to choose from."""
-    features = {obstacle.feature for obstacle in blocking}
-    others = {obstacle.feature for obstacle in found.obstacles} - features
-    records = [obstacle.feature.properties for obstacle in blocking]
+    others = {each.shape.feature for each in found.obstacles} - {s.feature for s in blocking}
+    records = [shape.feature.properties for shape in blocking]
     for key in sorted(records[0], key=lambda key: key != "name"):
         values = list(dict.fromkeys(str(record.get(key, "")) for record in records))
         if len(values) <= _EXAMPLES and all(_PLAIN.fullmatch(f"{key}={v}") for v in values):
@@ -119,7 +121,7 @@ def _by_property(blocking: list[ReadObstacle], found: Map) -> str:
 
 
 def _remedies(blocks: list[_Block], found: Map, settings: Settings) -> Iterator[str]:
-    if blocking := [block.obstacle for block in blocks if block.obstacle]:
+    if blocking := [block.shape for block in blocks if block.shape]:
         yield from _by_height(blocking, settings)
         yield f"Leave out what is not really in their way with {_by_property(blocking, found)}."
 

@@ -4,14 +4,17 @@ import math
 import os
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pyproj
+import shapely
 
 from spp_env.exchange import coverage, periods, projection
 from spp_env.exchange.blocked import unblocked
 from spp_env.exchange.flights import TIMES, Flights, read_flights
 from spp_env.exchange.obstacles import Site, read_map
+from spp_env.exchange.placing import Placed
 from spp_env.exchange.projection import DEGREES, transform
 from spp_env.exchange.repair import DECIMALS
 from spp_env.exchange.report import ImportReport
@@ -30,7 +33,7 @@ def _place_flights(flights: Flights, crs: pyproj.CRS | None, path: PathLike) -> 
     """(2 N, 2) starts and targets in metres."""
     points = flights.points.reshape(-1, 2)
     if flights.in_degrees:
-        points = transform(points, DEGREES, crs or DEGREES).round(DECIMALS)
+        points = transform(points, DEGREES, crs).round(DECIMALS)
     elif (np.abs(points) <= 180).all() and 0 < np.ptp(points, axis=0).max() < 1:
         raise InputError(
             f"{path}: x and y are metres, and all of these lie within one metre. If they are "
@@ -80,6 +83,17 @@ def _report_distortion(
         )
 
 
+def _table(obstacle: Placed) -> dict[str, Any]:
+    """Its [[obstacle]] table."""
+    shape, core, radius, active = obstacle
+    table = {"name": shape.feature.name, "active": active}
+    if radius:
+        return table | {"centre": core.coords[0], "radius": radius}
+    parts = shapely.get_rings(core) if shapely.get_num_interior_rings(core) else [core]
+    outline, *holes = (shapely.get_coordinates(p)[:-1].round(DECIMALS).tolist() for p in parts)
+    return table | {"polygon": outline, "holes": holes}
+
+
 def import_scenario(
     flights: PathLike,
     obstacles: PathLike | Sequence[PathLike] | None = None,
@@ -116,7 +130,7 @@ def import_scenario(
         table |= {"start": start.tolist(), "target": target.tolist()}
         if bearing is not None:
             table["heading"] = round(math.remainder(north - math.radians(bearing), math.tau), 6)
-        if found.obstacles:  # in open air, the way out is toward the target
+        if found.obstacles:  # in open air, a drone sets off toward the target
             table.setdefault("heading", "auto")
     world = {"bounds": found.bounds.ravel().tolist(), "crs": crs_name}
     world["times"] = "clock" if read.on_clock else "seconds"
@@ -125,7 +139,7 @@ def import_scenario(
         "world": world | {"separation": settings.separation},
         "wind": {"max_speed": settings.wind},
         "drone": {"speed": settings.speed, "turn_rate": settings.turn_rate},
-        "obstacle": [obstacle.table() for obstacle in found.obstacles],
+        "obstacle": [_table(obstacle) for obstacle in found.obstacles],
         "flight": [read.tables[index] for index in kept],
     }
     try:

@@ -5,17 +5,18 @@ import pyproj
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from spp_env.exchange.obstacles import Map, ReadObstacle
+from spp_env.exchange.obstacles import Map
+from spp_env.exchange.placing import Placed
 from spp_env.exchange.projection import DEGREES, transform
 from spp_env.exchange.repair import DECIMALS, grown, polygons_in, rounded
 from spp_env.exchange.report import ImportReport
-from spp_env.exchange.shapes import Feature
+from spp_env.exchange.shapes import Feature, Shape
 from spp_env.feedback.errors import InputError
 
 _GAP = 100.0  # metres: files closer than this are tiles of one map, with a street between them
 _SLIVER = 0.01  # metres: a blank strip narrower than this is rounding
 
-BEYOND = Feature("--within-data", 0, "beyond the data", {}, is_zone=False)
+BEYOND = Shape(Feature("--within-data", 0, "beyond the data", {}, is_zone=False), None)
 
 
 def covered(found: Map) -> BaseGeometry:
@@ -64,8 +65,5 @@ def confine(found: Map, crs: pyproj.CRS | None, report: ImportReport) -> Map:
     # Grown, so that no crack is left between a blank and the bounds, or a building at the edge.
     blanks = rounded([grown(blank, _SLIVER) for blank in _blanks(bounds, area)])
     report.note(f"routes are kept within the data, from {_where(area, crs)}")
-    obstacles = [
-        *found.obstacles,
-        *(ReadObstacle(BEYOND, wall) for parts in blanks for wall in parts),
-    ]
-    return found._replace(obstacles=obstacles, bounds=bounds)
+    walls = [Placed(BEYOND, wall) for parts in blanks for wall in parts]
+    return found._replace(obstacles=found.obstacles + walls, bounds=bounds)

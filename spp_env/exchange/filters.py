@@ -78,51 +78,49 @@ def parse_condition(text: str) -> Condition:
     return Condition(key.strip().lower(), choices)
 
 
-def _conditions(
-    flag: str, texts: Sequence[str], layers: Sequence[Layer], report: ImportReport
-) -> list[Condition]:
+def _condition(
+    flag: str, text: str, records: Sequence[Mapping[str, Any]], report: ImportReport
+) -> Condition:
     """A condition that nothing meets may be a slip, which with --include would lose obstacles."""
-    records = [shape.feature.properties for layer in layers for shape in layer.shapes]
-    conditions = []
-    for text in texts:
-        condition = parse_condition(text)
-        if not any(map(condition.holds, records)):
-            held = [repr(_plain(r[condition.key])[:40]) for r in records if condition.key in r]
-            keys = sorted({key for record in records for key in record})
-            close = difflib.get_close_matches(condition.key, keys, 3)
-            known = listed(repr(key[:40]) for key in [*close, *keys]) or "none"
-            problem = f"{flag} {text[:80]!r} matches no feature. Write KEY or KEY=VALUE,VALUE. " + (
-                f"Its values are: {listed(held)}." if held else f"The keys are: {known}."
-            )
-            if flag == "--include":
-                raise InputError(problem)
-            report.note(problem)
-        conditions.append(condition)
-    return conditions
+    condition = parse_condition(text)
+    if not any(map(condition.holds, records)):
+        held = [repr(_plain(r[condition.key])[:40]) for r in records if condition.key in r]
+        keys = sorted({key for record in records for key in record})
+        close = difflib.get_close_matches(condition.key, keys, 3)
+        known = listed(repr(key[:40]) for key in [*close, *keys]) or "none"
+        problem = f"{flag} {text[:80]!r} matches no feature. Write KEY or KEY=VALUE,VALUE. " + (
+            f"Its values are: {listed(held)}." if held else f"The keys are: {known}."
+        )
+        if flag == "--include":
+            raise InputError(problem)
+        report.note(problem)
+    return condition
+
+
+def _filtered(
+    layer: Layer, wanted: list[Condition], unwanted: list[Condition], report: ImportReport
+) -> Layer:
+    # `--include building` is not meant to empty the file of no-fly zones beside the buildings.
+    applies = any(c.holds(shape.feature.properties) for shape in layer.shapes for c in wanted)
+    if wanted and not applies:
+        report.note(f"--include matches nothing in {layer.source}, so it was not applied there")
+    kept = []
+    for shape in layer.shapes:
+        properties = shape.feature.properties
+        if any(condition.holds(properties) for condition in unwanted):
+            report.count("features that match --exclude left out", shape.feature)
+        elif applies and not any(condition.holds(properties) for condition in wanted):
+            report.flag(_NOT_INCLUDED, shape.feature)
+        else:
+            kept.append(shape)
+    return layer._replace(shapes=kept)
 
 
 def filter_features(
-    layers: Sequence[Layer], include: Sequence[str], exclude: Sequence[str], report: ImportReport
-) -> list[Layer]:
-    """The layers with the features that meet some `include`, if any applies, and no `exclude`."""
-    if not include and not exclude:
-        return list(layers)
-    wanted = _conditions("--include", include, layers, report)
-    unwanted = _conditions("--exclude", exclude, layers, report)
-    filtered = []
-    for layer in layers:
-        # `--include building` is not meant to empty the file of no-fly zones beside the buildings.
-        applies = any(c.holds(shape.feature.properties) for shape in layer.shapes for c in wanted)
-        if wanted and not applies:
-            report.note(f"--include matches nothing in {layer.source}, so it was not applied there")
-        kept = []
-        for shape in layer.shapes:
-            properties = shape.feature.properties
-            if any(condition.holds(properties) for condition in unwanted):
-                report.count("features that match --exclude left out", shape.feature)
-            elif applies and not any(condition.holds(properties) for condition in wanted):
-                report.flag(_NOT_INCLUDED, shape.feature)
-            else:
-                kept.append(shape)
-        filtered.append(layer._replace(shapes=kept))
-    return filtered
+    files: list[list[Layer]], include: Sequence[str], exclude: Sequence[str], report: ImportReport
+) -> list[list[Layer]]:
+    """Each file's features that meet some `include`, if any applies, and no `exclude`."""
+    records = [s.feature.properties for file in files for layer in file for s in layer.shapes]
+    wanted = [_condition("--include", text, records, report) for text in include]
+    unwanted = [_condition("--exclude", text, records, report) for text in exclude]
+    return [[_filtered(layer, wanted, unwanted, report) for layer in file] for file in files]

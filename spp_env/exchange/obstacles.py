@@ -1,8 +1,8 @@
 """From the user's maps to a scenario's obstacles."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pyproj
@@ -11,14 +11,14 @@ from shapely.geometry.base import BaseGeometry
 
 from spp_env.exchange import projection
 from spp_env.exchange.filters import filter_features
-from spp_env.exchange.periods import Calendar, Interval
-from spp_env.exchange.placing import NO_AREA, Placed, Placer, swapped
+from spp_env.exchange.periods import Calendar
+from spp_env.exchange.placing import NO_AREA, Placed, Placer, padded
 from spp_env.exchange.projection import DEGREES, transform
 from spp_env.exchange.relevance import Relevance
 from spp_env.exchange.repair import DECIMALS, rounded
 from spp_env.exchange.report import Concern, ImportReport, listed
 from spp_env.exchange.settings import Settings
-from spp_env.exchange.shapes import UNSTATED, Feature, Layer
+from spp_env.exchange.shapes import UNSTATED, Layer
 from spp_env.exchange.sources import read_sources
 from spp_env.feedback import limits
 from spp_env.feedback.errors import InputError
@@ -47,34 +47,11 @@ class Site(NamedTuple):
     calendar: Calendar | None
 
     def around(self, metres: float) -> np.ndarray:
-        return self.box + np.array([[-metres], [metres]])
-
-
-class ReadObstacle(NamedTuple):
-    """An obstacle, and where it came from."""
-
-    feature: Feature
-    core: BaseGeometry  # a polygon, or a disc's centre
-    radius: float = 0.0
-    active: Interval | None = None
-    limits: Mapping[str, Any] | None = None  # a zone's floor and ceiling
-
-    def table(self) -> dict[str, Any]:
-        """Its [[obstacle]] table."""
-        table = {"name": self.feature.name, "active": self.active}
-        if self.radius:
-            return table | {"centre": self.core.coords[0], "radius": self.radius}
-        parts = (
-            shapely.get_rings(self.core)
-            if shapely.get_num_interior_rings(self.core)
-            else [self.core]
-        )
-        outline, *holes = (shapely.get_coordinates(p)[:-1].round(DECIMALS).tolist() for p in parts)
-        return table | {"polygon": outline, "holes": holes}
+        return padded(self.box, metres)
 
 
 class Map(NamedTuple):
-    obstacles: list[ReadObstacle]
+    obstacles: list[Placed]
     bounds: np.ndarray  # (2, 2)
     extents: list[BaseGeometry]  # for each file of buildings, the area that it covers
     known_from: float  # the time on the clock before which some zone's times were not worked out
@@ -117,7 +94,7 @@ def _placer(
     if given:
         return scaled
     # A drawing often keeps the unit of its template, whatever is drawn in it.
-    fits = [placer.meet(site.around(_FAR), placer.geometries).any() for placer in (scaled, plain)]
+    fits = [placer.meet(site.around(_FAR)).any() for placer in (scaled, plain)]
     chosen, how = scaled, "was scaled to suit"
     if fits == [False, True]:
         chosen, how = plain, "is near the flights only if that is ignored"
@@ -149,13 +126,13 @@ def _report_datum(placer: Placer, site: Site, report: ImportReport) -> None:
         )
 
 
-def _check_place(files: Sequence[Sequence[Placer]], site: Site, report: ImportReport) -> None:
+def _check_place(placers: Sequence[Placer], site: Site, report: ImportReport) -> None:
     """Refuse maps of another place. One such file or layer among others is only reported."""
-    near, placers = site.around(_FAR), [placer for file in files for placer in file]
-    far = [placer for placer in placers if not placer.meet(near, placer.geometries).any()]
+    near = site.around(_FAR)
+    far = [placer for placer in placers if not placer.meet(near).any()]
     advice = "Check that the files are of one place, and the signs and systems."
     for placer in far:
-        if placer.meet(near, swapped(placer.geometries)).any():
+        if placer.meet(near, swapped=True).any():
             raise InputError(
                 f"{placer.source}: no obstacle is within {_FAR / 1000:g} km of the flights. "
                 "Longitude and latitude, or x and y, are swapped in one of the two files."
@@ -175,54 +152,51 @@ def _too_wide(source: str) -> InputError:
     )
 
 
-def _boxes(placed: Sequence[Placed]) -> np.ndarray:
-    """(n, 2, 2) round each shape."""
-    bounds = shapely.bounds([piece.geometry for piece in placed]).reshape(-1, 2, 2)
-    return bounds + np.array([piece.radius for piece in placed])[:, None, None] * [[-1], [1]]
+def _holding(bounds: np.ndarray, placed: Sequence[Placed]) -> np.ndarray:
+    """The bounds, grown to hold these obstacles and a margin round them."""
+    boxes = shapely.bounds([piece.core for piece in placed])
+    radii = np.array([[piece.radius] for piece in placed])
+    low, high = (boxes[:, :2] - radii).min(axis=0), (boxes[:, 2:] + radii).max(axis=0)
+    return np.array([np.fmin(bounds[0], low - MARGIN), np.fmax(bounds[1], high + MARGIN)])
 
 
 def _place(
     placer: Placer, site: Site, settings: Settings, relevance: Relevance, report: ImportReport
-) -> list[tuple[Placed, Interval | None]]:
-    """A layer's shapes that are in the flights' way, each with a time at which it is."""
+) -> list[Placed]:
+    """The shapes of a layer that can block the flights, once for each time at which they do."""
     # Bounds are rounded outward, and a widened point or line reaches in from beyond them.
     window = site.around(settings.crop + 1 if settings.crop else limits.MAP_SIDE)
-    seen = window + np.array([[-1], [1]]) * (settings.widen or 0.0)
-    reach = seen + np.array([[-_FAR], [_FAR]])  # what ends within this is kept whole
-    close = placer.meet(seen, placer.geometries)
+    seen = padded(window, settings.widen or 0.0)
+    reach = padded(seen, _FAR)  # what ends within this is kept whole
+    close, is_area = placer.meet(seen), shapely.get_dimensions(placer.geometries) == 2
     if settings.crop:
-        strays = ~placer.meet(reach, placer.geometries)
-        for stray in np.flatnonzero(strays & placer.meet(window, swapped(placer.geometries))):
+        for stray in np.flatnonzero(~placer.meet(reach) & placer.meet(window, swapped=True)):
             report.flag(_SWAPPED, placer.shapes[stray].feature)
-    dimensions, times = shapely.get_dimensions(placer.geometries), {}
+    times, cropped = {}, []
     for at, shape in enumerate(placer.shapes):
-        solid = dimensions[at] == 2 or shape.radius or settings.widen
         if settings.crop and not close[at]:
-            what = "polygons" if dimensions[at] == 2 else "points, lines and circles"
-            report.count(f"{what} beyond --crop left out", id(shape))
-        elif not solid:
+            cropped.append(at)
+        elif not (is_area[at] or shape.radius or settings.widen):
             report.count("points and lines skipped", shape.feature)
             report.flag(NO_AREA, shape.feature)
         elif when := relevance.times(shape):
             if not close[at]:
                 raise _too_wide(placer.source)
             times[at] = when
-    numbers = {id(placer.shapes[at]): at for at in times}
-    placed = placer.place(list(times), reach, settings.widen)
-    placed.sort(key=lambda piece: numbers[id(piece.shape)])
-    if settings.crop and placed:
-        _, cores, radii = zip(*placed, strict=True)
-        inside = shapely.distance(cores, shapely.box(*window.ravel())) <= radii
-        kept = [piece for piece, meets in zip(placed, inside, strict=True) if meets]
-        for key in {id(piece.shape) for piece in placed} - {id(piece.shape) for piece in kept}:
-            what = "polygons" if dimensions[numbers[key]] == 2 else "points, lines and circles"
-            report.count(f"{what} beyond --crop left out", key)
-        placed = kept
-    return [(piece, when) for piece in placed for when in times[numbers[id(piece.shape)]]]
+    placed, box = [], shapely.box(*window.ravel())
+    for at, pieces in placer.place(list(times), reach, settings.widen).items():
+        kept = [p for p in pieces if not settings.crop or p.core.distance(box) <= p.radius]
+        placed += [piece._replace(active=when) for piece in kept for when in times[at]]
+        if pieces and not kept:
+            cropped.append(at)
+    for at in cropped:
+        what = "polygons" if is_area[at] else "points, lines and circles"
+        report.count(f"{what} beyond --crop left out", (placer, at))
+    return placed
 
 
 def _check_size(pieces: Sequence[Placed], sources: str) -> None:
-    cores = np.array([piece.geometry for piece in pieces], object)
+    cores = np.array([piece.core for piece in pieces], object)
     rings = shapely.get_num_interior_rings(cores) + (shapely.get_dimensions(cores) == 2)
     vertices = int((shapely.get_num_coordinates(cores) - rings).sum())
     if len(pieces) > limits.OBSTACLES or vertices > limits.VERTICES:
@@ -233,17 +207,11 @@ def _check_size(pieces: Sequence[Placed], sources: str) -> None:
         )
 
 
-def _on_grid(timed: Sequence[tuple[Placed, Interval | None]]) -> list[ReadObstacle]:
-    cores = rounded([piece.geometry for piece, _ in timed])
+def _on_grid(pieces: Sequence[Placed]) -> list[Placed]:
+    cores = rounded([piece.core for piece in pieces])
     return [
-        ReadObstacle(
-            shape.feature,
-            core,
-            radius and max(round(radius, DECIMALS), 10**-DECIMALS),
-            active,
-            shape.limits,
-        )
-        for ((shape, _, radius), active), parts in zip(timed, cores, strict=True)
+        Placed(shape, core, radius and max(round(radius, DECIMALS), 10**-DECIMALS), active)
+        for (shape, _, radius, active), parts in zip(pieces, cores, strict=True)
         for core in parts
     ]
 
@@ -259,6 +227,20 @@ def _extent(file: Sequence[Placer], reach: np.ndarray) -> BaseGeometry:
     return shapely.convex_hull(shapely.geometrycollections(boxes))
 
 
+def _placers(
+    layers: Sequence[Layer], given: str | None, site: Site, settings: Settings, report: ImportReport
+) -> Iterator[Placer]:
+    """One for each of a file's layers that has shapes. `given` is its --obstacles-crs."""
+    for layer in layers:
+        empty = [shape.feature for shape in layer.shapes if shape.geometry is None]
+        for feature in empty:
+            report.count("features with no geometry skipped", feature)
+            report.flag(_NO_GEOMETRY, feature)
+        if len(empty) < len(layer.shapes):
+            unit = settings.unit if given and not layer.crs else None
+            yield _placer(layer, _system(layer, given, site, report), unit, site, report)
+
+
 def read_map(
     paths: Sequence[PathLike], site: Site, settings: Settings, report: ImportReport
 ) -> Map:
@@ -267,47 +249,34 @@ def read_map(
     if "local" in systems and site.in_degrees and settings.crs is None:
         raise InputError("Obstacles in plain metres need --crs to meet flights in degrees.")
     read = read_sources(paths, settings.layers, site.calendar, report)
-    layers = [layer for file in read for layer in file]
-    filtered = iter(filter_features(layers, settings.include, settings.exclude, report))
-    files: list[list[Placer]] = []
-    for file, given in zip(read, systems, strict=True):
-        files.append([])
-        for layer in (next(filtered) for _ in file):
-            empty = [shape.feature for shape in layer.shapes if shape.geometry is None]
-            for feature in empty:
-                report.count("features with no geometry skipped", feature)
-                report.flag(_NO_GEOMETRY, feature)
-            if len(empty) < len(layer.shapes):
-                system = _system(layer, given, site, report)
-                unit = settings.unit if given and not layer.crs else None
-                files[-1].append(_placer(layer, system, unit, site, report))
-    _check_place(files, site, report)
+    read = filter_features(read, settings.include, settings.exclude, report)
+    files = [
+        list(_placers(layers, given, site, settings, report))
+        for layers, given in zip(read, systems, strict=True)
+    ]
+    placers = [placer for file in files for placer in file]
+    _check_place(placers, site, report)
 
     relevance = Relevance(settings, site.calendar, report)
-    relevance.check_heights([s for file in files for placer in file for s in placer.shapes])
-    bounds = site.around(settings.crop or MARGIN)
-    timed: list[tuple[Placed, Interval | None]] = []
-    for path, placers in zip(paths, files, strict=True):
-        before = len(timed)
-        for placer in placers:
+    relevance.check_heights([shape for placer in placers for shape in placer.shapes])
+    bounds, placed = site.around(settings.crop or MARGIN), list[Placed]()
+    for path, file in zip(paths, files, strict=True):
+        before = len(placed)
+        for placer in file:
             if not (own := _place(placer, site, settings, relevance, report)):
                 continue
             _report_datum(placer, site, report)
-            timed += own
+            placed += own
             if not settings.crop:
-                boxes = _boxes([piece for piece, _ in own])
-                low, high = boxes[:, 0].min(axis=0) - MARGIN, boxes[:, 1].max(axis=0) + MARGIN
-                bounds = np.array([np.fmin(bounds[0], low), np.fmax(bounds[1], high)])
+                bounds = _holding(bounds, own)
                 if np.ptp(bounds, axis=0).max() > limits.MAP_SIDE:
                     raise _too_wide(placer.source)
-        if len(timed) == before:
+        if len(placed) == before:
             report.warn(f"nothing in {path} became an obstacle.")
         elif len(paths) > 1:
-            report.note(f"obstacles from {path}: {len(timed) - before:,}")
-    _check_size([piece for piece, _ in timed], listed(map(str, paths)))
+            report.note(f"obstacles from {path}: {len(placed) - before:,}")
+    _check_size(placed, listed(map(str, paths)))
     bounds = np.array([np.floor(bounds[0].round(DECIMALS)), np.ceil(bounds[1].round(DECIMALS))])
-    extents = [_extent(file, bounds + np.array([[-_FAR], [_FAR]])) for file in files if file]
+    extents = [_extent(file, padded(bounds, _FAR)) for file in files if file]
     known_from = site.calendar.span[0] if site.calendar and relevance.used_calendar else -np.inf
-    return Map(
-        _on_grid(timed), bounds, [extent for extent in extents if extent.area > 0], known_from
-    )
+    return Map(_on_grid(placed), bounds, [area for area in extents if area.area > 0], known_from)

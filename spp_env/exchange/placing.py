@@ -10,6 +10,7 @@ from shapely import affinity
 from shapely.geometry.base import BaseGeometry
 
 from spp_env.exchange import projection
+from spp_env.exchange.periods import Interval
 from spp_env.exchange.projection import DEGREES, transform
 from spp_env.exchange.repair import grown, repair
 from spp_env.exchange.report import Concern, ImportReport
@@ -40,15 +41,16 @@ _LONG_WAY = Concern(
 
 
 class Placed(NamedTuple):
-    """A shape, or a piece of one, in the scenario's metres."""
+    """An obstacle: a shape, or a piece of one, in the scenario's metres."""
 
     shape: Shape
-    geometry: BaseGeometry  # a valid polygon, or a point
-    radius: float  # of the disc round a point
+    core: BaseGeometry  # a polygon, or a disc's centre
+    radius: float = 0.0
+    active: Interval | None = None  # when it is in force, unless that is always
 
 
-def swapped(geometries: np.ndarray) -> np.ndarray:
-    return shapely.transform(geometries, lambda points: points[:, ::-1])
+def padded(box: np.ndarray, metres: float) -> np.ndarray:
+    return box + np.array([[-metres], [metres]])
 
 
 class Placer:
@@ -63,12 +65,12 @@ class Placer:
         self.geometries = np.array([shape.geometry for shape in self.shapes], object)
         self.system = None if system == "local" else projection.parse_crs(system, layer.source)
         self.unit: float | None = 1.0  # the metres in one of the layer's, unless they are angles
-        if self.system is not None:
-            factor = self.system.axis_info[0].unit_conversion_factor
-            self.unit = None if self.system.is_geographic else factor
         self._turn = 0.0  # the units of longitude round the Earth, if the layer is in angles
-        if self.system is not None and self.system.is_geographic:
-            self._turn = round(math.tau / self.system.axis_info[0].unit_conversion_factor, 6)
+        if self.system is not None:
+            self.unit = size = self.system.axis_info[0].unit_conversion_factor
+            if self.system.is_geographic:
+                self.unit, self._turn = None, round(math.tau / size, 6)
+        if self._turn:
             self._check_angles()
             self._cross_antimeridian()
         self._valid = shapely.is_valid(self.geometries)
@@ -107,8 +109,6 @@ class Placer:
                 self._report.flag(_LONG_WAY, self.shapes[at].feature)
 
     def _forward(self, points: np.ndarray) -> np.ndarray:
-        if self.system is None or self._crs is None:
-            return points
         placed = transform(points, self.system, self._crs)
         if not np.isfinite(placed).all():
             x, y = points[np.isfinite(placed).all(axis=1).argmin()]
@@ -120,7 +120,7 @@ class Placer:
 
     def _own_box(self, box: np.ndarray) -> np.ndarray:
         """A box in the layer's coordinates that holds this box of the map."""
-        if self.system is None or self._crs is None:
+        if self.system is None:
             return box
         side = np.ptp(box, axis=0).max() / _BOX_SAMPLES
         rim = shapely.get_coordinates(shapely.box(*box.ravel()).segmentize(side))
@@ -138,9 +138,11 @@ class Placer:
     def _shifts(self) -> tuple[float, ...]:
         return (0.0, -self._turn, self._turn) if self._turn else (0.0,)
 
-    def meet(self, box: np.ndarray, geometries: np.ndarray) -> np.ndarray:
-        """Which of the layer's shapes, drawn as these geometries, may reach into a map's box."""
-        own, met = self._own_box(box), np.zeros(len(geometries), bool)
+    def meet(self, box: np.ndarray, swapped: bool = False) -> np.ndarray:
+        """Which shapes may reach into a box of the map; or would, with x and y `swapped`."""
+        own, met, geometries = self._own_box(box), np.zeros(len(self.shapes), bool), self.geometries
+        if swapped:
+            geometries = shapely.transform(geometries, lambda points: points[:, ::-1])
         # GEOS may take the inside of a tangled ring for its outside.
         geometries = np.where(self._valid, geometries, shapely.envelope(geometries))
         for shift in self._shifts():
@@ -154,7 +156,7 @@ class Placer:
 
     def _metres_between(self, points: np.ndarray, place: np.ndarray) -> np.ndarray:
         """From points of the layer to a place on the map, over the ground."""
-        if self.system is None or self._crs is None:
+        if self.system is None:
             return np.hypot(*(points - place).T)
         there = transform(np.broadcast_to(place, points.shape), self._crs, DEGREES)
         return projection.ground_metres(transform(points, self.system, DEGREES), there)
@@ -213,49 +215,46 @@ class Placer:
         long = np.flatnonzero(is_long & (owners[:-1] == owners[1:]))
         bows = self._bows(own, corners, long)
         for at in np.unique(owners[long[bows > _BOW / 2]]):
-            if shapely.get_dimensions(geometries[at]) == 1:
-                placed[at] = shapely.linestrings(
-                    self._follow(shapely.get_coordinates(geometries[at]))
-                )
-                continue
-            rings = [shapely.get_coordinates(ring) for ring in shapely.get_rings(geometries[at])]
-            outline, *holes = map(self._follow, rings)
-            placed[at] = grown(shapely.Polygon(outline, holes), _BOW)
+            is_line = shapely.get_dimensions(geometries[at]) == 1
+            lines = [geometries[at]] if is_line else shapely.get_rings(geometries[at])
+            first, *holes = (self._follow(shapely.get_coordinates(line)) for line in lines)
+            placed[at] = (
+                shapely.LineString(first) if is_line else grown(shapely.Polygon(first, holes), _BOW)
+            )
         return placed
 
-    def _disc(self, shape: Shape, centre: BaseGeometry, radius: float) -> Placed:
-        point = self._forward(shapely.get_coordinates(centre))[0]
-        if self._crs is not None:
-            radius = projection.map_radius(self._crs, point, radius)
-        return Placed(shape, shapely.Point(point), radius)
+    def _obstacle(self, shape: Shape, piece: BaseGeometry, widen: float | None) -> Placed:
+        """From a piece that is already on the map: a point becomes a disc, and a line a strip."""
+        dimensions, radius = shapely.get_dimensions(piece), shape.radius or widen
+        if dimensions == 0 and radius:
+            if self._crs is not None:
+                radius = projection.map_radius(self._crs, shapely.get_coordinates(piece)[0], radius)
+            return Placed(shape, piece, radius)
+        return Placed(shape, _widened(piece, widen) if dimensions == 1 and widen else piece)
 
-    def place(self, at: list[int], reach: np.ndarray, widen: float | None) -> list[Placed]:
-        """The shapes with these numbers as obstacles, cut off at the box `reach`.
+    def place(
+        self, numbers: list[int], reach: np.ndarray, widen: float | None
+    ) -> dict[int, list[Placed]]:
+        """The obstacles that each of these shapes becomes, cut off at the box `reach`.
 
         Points and lines are widened by their radius or by `widen`, and are otherwise reported.
         """
-        own, discs = self._own_box(reach), []
-        owners: list[Shape] = []
-        pieces: list[BaseGeometry] = []
-        bounds = shapely.bounds(self.geometries)
+        own, bounds = self._own_box(reach), shapely.bounds(self.geometries)
         inside = (bounds[:, :2] >= own[0]).all(axis=1) & (bounds[:, 2:] <= own[1]).all(axis=1)
-        for index in at:
-            shape, geometry = self.shapes[index], self.geometries[index]
-            parts, width = [geometry], shape.radius or widen
-            if not self._valid[index]:
-                parts = self._mend(shape, geometry, bool(width))
-            for part in parts:
-                if width and shapely.get_dimensions(part) == 0:
-                    discs.append(self._disc(shape, part, width))
-                    continue
-                cut = [part] if inside[index] else self._cut(part, own)
+        owners: list[int] = []
+        pieces: list[BaseGeometry] = []
+        for at in numbers:
+            shape, geometry = self.shapes[at], self.geometries[at]
+            width = shape.radius or widen
+            for part in [geometry] if self._valid[at] else self._mend(shape, geometry, bool(width)):
+                is_disc = width and shapely.get_dimensions(part) == 0  # reaches in from outside
+                cut = [part] if inside[at] or is_disc else self._cut(part, own)
                 pieces += cut
-                owners += [shape] * len(cut)
-        placed = []
-        for shape, piece in zip(owners, self._project(np.array(pieces, object)), strict=True):
-            width = widen if shapely.get_dimensions(piece) < 2 else None
-            placed.append(Placed(shape, _widened(piece, width) if width else piece, 0.0))
-        return placed + discs
+                owners += [at] * len(cut)
+        placed: dict[int, list[Placed]] = {at: [] for at in numbers}
+        for at, piece in zip(owners, self._project(np.array(pieces, object)), strict=True):
+            placed[at].append(self._obstacle(self.shapes[at], piece, widen))
+        return placed
 
     def _mend(self, shape: Shape, geometry: BaseGeometry, widened: bool) -> list[BaseGeometry]:
         """Valid parts for an invalid geometry; those with no area only if they will be widened."""

@@ -9,6 +9,7 @@ import pyproj
 
 from spp_env.feedback.errors import InputError
 
+System = pyproj.CRS | str
 DEGREES = "OGC:CRS84"  # WGS 84, longitude first
 MOST_DISTORTION = 0.005  # UTM stays within 0.001; Web Mercator is far beyond it
 _EARTH = pyproj.Geod(ellps="WGS84")
@@ -52,20 +53,25 @@ def centred_crs(degrees: np.ndarray) -> str:
 
 
 @functools.lru_cache(maxsize=16)  # PROJ searches its database for each pair, which is slow
-def _transformer(source: pyproj.CRS | str, target: pyproj.CRS | str) -> pyproj.Transformer:
+def _transformer(source: System, target: System) -> pyproj.Transformer:
     try:
         return pyproj.Transformer.from_crs(source, target, always_xy=True)
     except pyproj.exceptions.ProjError as error:
         raise InputError(f"Cannot convert between the coordinate systems: {error}") from None
 
 
-def transform(points: np.ndarray, source: pyproj.CRS | str, target: pyproj.CRS | str) -> np.ndarray:
-    """(n, 2) points, east first, in another system; infinite where that has no place for them."""
+def transform(points: np.ndarray, source: System | None, target: System | None) -> np.ndarray:
+    """(n, 2) points, east first, in another system; infinite where that has no place for them.
+
+    None stands for the map's plain metres, which are neither converted nor converted into.
+    """
+    if source is None or target is None:
+        return points
     pyproj.network.set_network_enabled(False)  # PROJ would otherwise be free to fetch datum grids
     return np.column_stack(_transformer(source, target).transform(*points.T.tolist()))
 
 
-def shift_accuracy(point: np.ndarray, source: pyproj.CRS | str, target: pyproj.CRS | str) -> float:
+def shift_accuracy(point: np.ndarray, source: System, target: System) -> float:
     """Metres by which `transform` may misplace this point of `source`; infinite if unknown."""
     transform(point[None], source, target)
     operation = _transformer(source, target)

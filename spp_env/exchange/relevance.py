@@ -1,4 +1,4 @@
-"""Whether a shape is in the flights' way: at their altitude, and at their time."""
+"""Whether a shape can block the flights: at their altitude, and at their time."""
 
 from collections.abc import Sequence
 

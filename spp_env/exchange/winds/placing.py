@@ -63,8 +63,7 @@ def _window(frames: int, indices: Iterable[np.ndarray]) -> tuple[slice, ...]:
 
 def _misses(grid: Axes | Points, site: Site) -> InputError:
     crs = DEGREES if grid.crs else None  # nobody knows where a projection's metres are
-    ours = site.from_map(site.corners, crs)
-    theirs = grid.outline() if grid.crs is None else moved(grid.outline(), grid.crs, DEGREES)
+    ours, theirs = site.from_map(site.corners, crs), moved(grid.outline(), grid.crs, crs)
     names = ("longitude", "latitude") if crs else ("x", "y")
     lies, spans = (
         " and ".join(

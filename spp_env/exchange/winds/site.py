@@ -6,7 +6,7 @@ import numpy as np
 import pyproj
 import shapely
 
-from spp_env.exchange.projection import DEGREES, metric_crs, transform
+from spp_env.exchange.projection import DEGREES, System, metric_crs, transform
 from spp_env.scenario.model import Scenario
 
 _WALL = 3.0  # metres by which a model's buildings may differ from the scenario's
@@ -17,7 +17,7 @@ def xy(points: np.ndarray) -> np.ndarray:
     return np.column_stack([points.real.ravel(), points.imag.ravel()])
 
 
-def moved(points: np.ndarray, source: pyproj.CRS | str, target: pyproj.CRS | str) -> np.ndarray:
+def moved(points: np.ndarray, source: System | None, target: System | None) -> np.ndarray:
     return transform(xy(points), source, target).view(complex).reshape(points.shape)
 
 
@@ -52,12 +52,12 @@ class Site(NamedTuple):
     def corners(self) -> np.ndarray:
         return np.array([complex(x, y) for x in self.bounds[::2] for y in self.bounds[1::2]])
 
-    def to_map(self, points: np.ndarray, crs: pyproj.CRS | str | None) -> np.ndarray:
+    def to_map(self, points: np.ndarray, crs: System | None) -> np.ndarray:
         """No `crs` stands for the map's own coordinates."""
-        return points if crs is None or self.crs is None else moved(points, crs, self.crs)
+        return moved(points, crs, self.crs)
 
-    def from_map(self, points: np.ndarray, crs: pyproj.CRS | str | None) -> np.ndarray:
-        return points if crs is None or self.crs is None else moved(points, self.crs, crs)
+    def from_map(self, points: np.ndarray, crs: System | None) -> np.ndarray:
+        return moved(points, self.crs, crs)
 
     def x_axis(self, points: np.ndarray, crs: pyproj.CRS | None) -> np.ndarray:
         """At points of the map, the unit vector along which another system's x grows."""
