@@ -1,27 +1,21 @@
 """`spp import` and `spp export`."""
 
+import dataclasses
 import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from spp_env.cli.common import JsonOption, print_facts, print_json
+from spp_env.cli.common import JsonOption, check_outputs, print_facts, print_json
 from spp_env.feedback.errors import InputError
 
 app = typer.Typer()
 
 
-def _check_output(output: Path, *inputs: Path | None) -> None:
-    from spp_env.storage.paths import check_writable
-
-    check_writable(output)
-    if any(given and given.resolve() == output.resolve() for given in inputs):
-        raise InputError(f"{output} is an input, and would be overwritten. Name another output.")
-
-
 @app.command("import")
 def import_(
+    context: typer.Context,
     flights: Annotated[Path, typer.Argument(metavar="FLIGHTS", help="A CSV file of flights.")],
     output: Annotated[Path, typer.Option("-o", "--output", help="The TOML scenario to write.")],
     obstacles: Annotated[
@@ -31,8 +25,9 @@ def import_(
             "and more. Repeat it for several files."
         ),
     ] = None,
-    layer: Annotated[
-        list[str] | None, typer.Option(help="Read this layer of its file. May be repeated.")
+    layers: Annotated[
+        list[str] | None,
+        typer.Option("--layer", help="Read this layer of its file. May be repeated."),
     ] = None,
     include: Annotated[
         list[str] | None,
@@ -116,44 +111,23 @@ def import_(
     from spp_env.exchange.settings import Settings
     from spp_env.scenario.files import name_after, save_scenario
 
-    _check_output(output, flights, *obstacles or ())
-    for_maps: dict[str, object] = {"--min-height": min_height, "--obstacles-crs": obstacles_crs}
-    for_maps |= {
+    check_outputs([output], [flights, *(obstacles or ())])
+    for_maps = {
+        "--min-height": min_height,
+        "--obstacles-crs": obstacles_crs,
         "--include": include,
         "--exclude": exclude,
         "--altitude": altitude,
-        "--layer": layer,
+        "--layer": layers,
+        "--time-zero": time_zero,
+        "--widen": widen,
+        "--within-data": within_data or None,
     }
-    for_maps |= {"--time-zero": time_zero, "--widen": widen, "--within-data": within_data or None}
     for flag, value in for_maps.items():
         if value is not None and not obstacles:
             raise InputError(f"{flag} needs a file given with --obstacles.")
-    settings = Settings(
-        separation=separation,
-        wind=wind,
-        speed=speed,
-        turn_rate=turn_rate,
-        radius=radius,
-        crs=crs,
-        obstacles_crs=obstacles_crs,
-        min_height=min_height,
-        height_key=height_key,
-        height_in_feet=height_in_feet,
-        crop=crop,
-        decimal_mark=decimal_mark,
-        encoding=encoding,
-        layers=layer or (),
-        include=include or (),
-        exclude=exclude or (),
-        altitude=altitude,
-        ground_elevation=ground_elevation,
-        time_zero=time_zero,
-        widen=widen,
-        within_data=within_data,
-        skip_blocked=skip_blocked,
-        floor_key=floor_key,
-        obstacles_unit=obstacles_unit,
-    )
+    # Each setting is the parameter of the same name.
+    settings = Settings(**{f.name: context.params[f.name] for f in dataclasses.fields(Settings)})
     scenario, notes = import_scenario(flights, obstacles, settings, name_after(output))
     save_scenario(scenario, output)
     world = scenario.world
@@ -186,8 +160,8 @@ def export(
     from planners import load_plan
     from spp_env.exchange.export import export_geojson, export_schedule
 
+    check_outputs(outputs, [plan])
     for output in outputs:
-        _check_output(output, plan)
         if output.suffix.lower() not in (".geojson", ".json", ".csv"):
             raise InputError(f"Cannot tell what to write to {output}. End it in .geojson or .csv.")
     loaded = load_plan(plan)

@@ -160,13 +160,19 @@ def test_tiles_join_and_a_missing_one_is_not_open_air(read):
         ("--obstacles a.json --floor-key base", "--floor-key needs --altitude"),
         ("--obstacles a.json --obstacles-unit ft", "needs --obstacles-crs"),
         ("--obstacles a.json --height-in-feet", "need --min-height or --altitude"),
-        ("--obstacles a.json --obstacles s.toml", "would be overwritten"),
     ],
 )
 def test_options_that_cannot_work_are_refused(spp, options, message):
     status, _, errors = spp(f"import flights.csv -o s.toml {options}")
     assert status == 2
     assert message in errors
+
+
+def test_an_input_is_not_overwritten(spp):
+    Path("s.toml").write_text("a map")
+    status, _, errors = spp("import flights.csv -o s.toml --obstacles a.json --obstacles s.toml")
+    assert (status, Path("s.toml").read_text()) == (2, "a map")
+    assert "also uses it" in errors
 
 
 def test_obstacles_may_be_given_twice(spp):
