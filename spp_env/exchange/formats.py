@@ -92,6 +92,7 @@ _BY_NAME_FIRST = {  # these are zip archives or databases inside
     ".npz": Format("a NumPy archive, such as a plan", remedy="Give a map."),
 }
 _BY_NAME = {
+    **dict.fromkeys((".json", ".geojson"), JSON),
     ".shp": _SHAPEFILE,
     ".gpkg": _GEOPACKAGE,
     ".kml": _KML,
@@ -112,6 +113,26 @@ _JSON_OBJECT = re.compile(r'[\[\s]*\{\s*"')  # JSON, whatever the file's name sa
 _OPENAIR = re.compile(r"^AC +\w+\s*$.*^(DP|DC|DB|DA) ", re.DOTALL | re.MULTILINE)
 
 
+def _format_of(head: bytes, suffix: str) -> Format:
+    """From a file's first bytes and the ending of its name."""
+    # Enough of a decoding to see the markup in UTF-8, UTF-16 and UTF-32.
+    text = head.replace(b"\0", b"").decode("latin-1").lstrip("\xef\xbb\xbf\xff\xfe \t\r\n\x1e")
+    marked = (kind for mark, kind in _BY_CONTENT if re.match(mark, head, re.DOTALL))
+    if kind := _BY_NAME_FIRST.get(suffix) or next(marked, None):
+        return kind
+    if _JSON_OBJECT.match(text) or (text[:1] in ("{", "[", "") and suffix not in _BY_NAME):
+        return JSON
+    if root := _ROOT.match(text):
+        if kind := _BY_ROOT.get(root[1].lower()):
+            return kind
+        if "opengis.net/gml" in text:
+            return _GML
+    if _OPENAIR.search(text[:4096]):
+        return Format("an OpenAir airspace file", remedy=_BY_HAND)
+    plain = suffix if suffix[1:].isalnum() else ""
+    return _BY_NAME.get(suffix) or Format(f"a {plain or 'plain'} file", plain)
+
+
 def recognise(path: Path, source: str) -> Format:
     """The format of a file or folder. Raises `NotRead` for one that is known and not read."""
     suffix = path.suffix.lower()
@@ -126,22 +147,7 @@ def recognise(path: Path, source: str) -> Format:
         remote = re.match(r"\w\w+:/|/vsi", source)
         hint = " Nothing is fetched: download it first." if remote else ""
         raise InputError(f"Cannot read {source}: {error.strerror}.{hint}") from None
-    # Enough of a decoding to see the markup in UTF-8, UTF-16 and UTF-32.
-    text = head.replace(b"\0", b"").decode("latin-1").lstrip("\xef\xbb\xbf\xff\xfe \t\r\n\x1e")
-    kind = _BY_NAME_FIRST.get(suffix)
-    kind = kind or next((f for mark, f in _BY_CONTENT if re.match(mark, head, re.DOTALL)), None)
-    may_be_json = (text[:1] in ("{", "[") or not text) and suffix not in _BY_NAME
-    if kind is None and (may_be_json or _JSON_OBJECT.match(text)):
-        kind = JSON
-    if kind is None and (root := _ROOT.match(text)):
-        kind = _BY_ROOT.get(root[1].lower(), _GML if "opengis.net/gml" in text else None)
-    if kind is None and _OPENAIR.search(text[:4096]):
-        kind = Format("an OpenAir airspace file", remedy=_BY_HAND)
-    if kind is None and suffix in (".json", ".geojson"):
-        kind = JSON
-    plain = suffix if suffix[1:].isalnum() else ""
-    kind = kind or _BY_NAME.get(suffix) or Format(f"a {plain or 'plain'} file", plain)
-    return accepted(kind, source)
+    return accepted(_format_of(head, suffix), source)
 
 
 def text_of(path: Path, source: str, encoding: str | None = None) -> str:

@@ -86,13 +86,11 @@ def check_complete(
     document: object, source: str, calendar: Calendar | None, report: ImportReport
 ) -> None:
     """Warn of the marks that servers leave on an answer that they cut short, or that is dated."""
-    if not isinstance(document, dict):
+    if not isinstance(document, dict) or not (held := _feature_lists(document)):
         return
     members = dict(document)
     for key in ("properties", "metadata"):
         members |= document[key] if isinstance(document.get(key), dict) else {}
-    if not (held := _feature_lists(document)):
-        return
     totals = [members.get(key) for key in ("numberMatched", "totalFeatures")]
     links = members.get("links")
     if (

@@ -54,9 +54,8 @@ _HARMLESS = re.compile(
 _GDALS_SOURCE = re.compile(r"\S+\.cpp, \d+: | in \S+\.cpp at line \d+")
 _XML_ENCODING = re.compile(r"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""")
 _UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-_PLACEHOLDER_CRS = re.compile(
-    r'\w+\["Undefined (geographic |Cartesian )?SRS"', re.I
-)  # GeoPackage's
+# What GeoPackage writes where there is no system.
+_PLACEHOLDER_CRS = re.compile(r'\w+\["Undefined (geographic |Cartesian )?SRS"', re.I)
 
 
 class Dataset(NamedTuple):

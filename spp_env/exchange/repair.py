@@ -38,7 +38,9 @@ def _enclosed(ring: BaseGeometry) -> tuple[BaseGeometry, list[shapely.LineString
 
 
 def repair(polygon: BaseGeometry) -> Repaired:
-    """Valid polygons for an invalid one. Only a ring well inside the outline stays a hole."""
+    """Valid polygons for any one. Only a ring well inside the outline stays a hole."""
+    if polygon.is_valid:
+        return Repaired([polygon], [])
     (outline, spikes), *others = map(_enclosed, shapely.get_rings(polygon))
     inner = [area for area, _ in others if not area.is_empty]
     holes: list[BaseGeometry] = []
@@ -57,7 +59,7 @@ def grown(polygon: BaseGeometry, metres: float) -> BaseGeometry:
 
 
 def _cover_on_grid(polygon: BaseGeometry) -> list[shapely.Polygon]:
-    areas, spikes = ([polygon], []) if polygon.is_valid else repair(polygon)
+    areas, spikes = repair(polygon)
     cover = shapely.union_all([grown(part, 2 * _GRID) for part in (*areas, *spikes)])
     return polygons_in(shapely.set_precision(cover, _GRID))
 

@@ -24,8 +24,7 @@ def _footprint(shapes: list[Shape]) -> list[Shape]:
     is_wall = shapely.area(hulls) <= width * shapely.length(hulls) / 2
     if not is_wall.any() and (shapely.get_num_coordinates(faces) > 4).any():
         return shapes  # neither a solid nor a mesh of triangles
-    areas = [[face] if face.is_valid else repair(face).areas for face in faces[~is_wall]]
-    whole = shapely.union_all([part for parts in areas for part in parts])
+    whole = shapely.union_all([part for face in faces[~is_wall] for part in repair(face).areas])
     # What stands clear of every roof and floor is still reported, or widened.
     near = whole.buffer(2 * width)
     free = faces[~shapely.covers(near, np.where(is_wall, hulls, shapely.boundary(faces)))]

@@ -25,6 +25,7 @@ from spp_env.storage.paths import PathLike
 
 _DEPTH = 3  # archives inside archives
 _MEMBERS = 10_000  # files in one folder or archive
+_UNPACKING_ERRORS = (OSError, EOFError, ValueError, RuntimeError, zipfile.BadZipFile, zlib.error)
 # Indexes, styles, icons and papers that travel with maps, and hold no shapes.
 _NO_SHAPES = re.compile(
     r"(.*/)?(__MACOSX/.*|\._[^/]*|\.DS_Store|(readme|licen[cs]e|copyright)(\.txt|\.md)?)"
@@ -49,15 +50,21 @@ class _Finder:
         self._room = limits.UNPACKED_BYTES
 
     def entries(self, path: Path, source: str, depth: int = 0) -> list[_Entry]:
-        kind = formats.recognise(path, source)
-        if kind is formats.JSON:
-            return self._json(path, source)
-        if kind is formats.FOLDER:
-            return self._folder(path, source, depth)
-        if kind in (formats.CITYGML, formats.OSM_XML):
-            return self._xml(gis.recoded(path, self._gdal.scratch(), source), source, kind)
-        if kind not in (formats.ZIP, formats.GZIP):
-            return self._dataset(path, source, kind)
+        match kind := formats.recognise(path, source):
+            case formats.JSON:
+                return self._json(path, source)
+            case formats.FOLDER:
+                return self._folder(path, source, depth)
+            case formats.ZIP | formats.GZIP:
+                return self._archive(path, source, kind, depth)
+            case formats.CITYGML:
+                return self._citygml(gis.recoded(path, self._gdal.scratch(), source), source)
+            case formats.OSM_XML:
+                path = gis.recoded(path, self._gdal.scratch(), source)
+                path = osm.in_order(path, self._gdal.scratch(), source, self._report)
+        return self._dataset(path, source, kind)
+
+    def _archive(self, path: Path, source: str, kind: Format, depth: int) -> list[_Entry]:
         if depth == _DEPTH:
             raise InputError(f"{source} is an archive inside {_DEPTH} others. Unpack it first.")
         folder = self._gdal.scratch()
@@ -68,14 +75,7 @@ class _Finder:
                 self._unzip(path, folder, source)
         except InputError:
             raise
-        except (
-            OSError,
-            EOFError,
-            ValueError,
-            RuntimeError,
-            zipfile.BadZipFile,
-            zlib.error,
-        ) as error:
+        except _UNPACKING_ERRORS as error:
             raise InputError(f"Cannot unpack {source}, {kind.name}: {error}.") from None
         if kind is formats.GZIP:
             return self.entries(folder / path.stem, source, depth + 1)
@@ -152,10 +152,7 @@ class _Finder:
         read = functools.partial(geojson.read_layers, documents, source, self._report)
         return [_Entry(path.stem, read)]
 
-    def _xml(self, path: Path, source: str, kind: Format) -> list[_Entry]:
-        if kind is formats.OSM_XML:
-            ordered = osm.in_order(path, self._gdal.scratch(), source, self._report)
-            return self._dataset(ordered, source, kind)
+    def _citygml(self, path: Path, source: str) -> list[_Entry]:
         layers, entries = citygml.read(path, source, self._report), []
         if not layers:
             raise NotRead(f"{source} is CityGML with no buildings or other objects.")
