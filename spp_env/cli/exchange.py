@@ -128,7 +128,7 @@ def import_(
             raise InputError(f"{flag} needs a file given with --obstacles.")
     # Each setting is the parameter of the same name.
     settings = Settings(**{f.name: context.params[f.name] for f in dataclasses.fields(Settings)})
-    scenario, notes = import_scenario(flights, obstacles, settings, name_after(output))
+    scenario, notes = import_scenario(flights, obstacles or (), settings, name_after(output))
     save_scenario(scenario, output)
     world = scenario.world
     counts = {"flights": len(scenario.flights), "obstacles": len(scenario.obstacles)}

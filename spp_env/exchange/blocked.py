@@ -20,7 +20,6 @@ from spp_env.exchange.settings import Settings
 from spp_env.exchange.shapes import Shape
 from spp_env.feedback.errors import InputError
 from spp_env.feedback.shell import command_line
-from spp_env.storage.paths import PathLike
 
 _ENDS = ("start", "target")
 _EXAMPLES = 3
@@ -120,19 +119,8 @@ def _by_property(blocking: list[Shape], found: Map) -> str:
     return "--exclude, --include or --layer"
 
 
-def _remedies(blocks: list[_Block], found: Map, settings: Settings) -> Iterator[str]:
-    if blocking := [block.shape for block in blocks if block.shape]:
-        yield from _by_height(blocking, settings)
-        yield f"Leave out what is not really in their way with {_by_property(blocking, found)}."
-
-
 def unblocked(
-    found: Map,
-    flights: Flights,
-    pads: np.ndarray,
-    path: PathLike,
-    settings: Settings,
-    report: ImportReport,
+    found: Map, flights: Flights, pads: np.ndarray, settings: Settings, report: ImportReport
 ) -> list[int]:
     """The numbers of the flights to keep. `pads` is (N, 2, 2): each start and target."""
     blocks, skip = _find(found, flights, pads, report), settings.skip_blocked
@@ -152,10 +140,15 @@ def unblocked(
         return [flight for flight in range(count) if flight not in blocked]
     if skip or any(block.fatal for block in blocks):
         others = ", or leave them out with --skip-blocked" if len(blocked) < count else ""
+        remedies = [f"Move them{others}."]
+        if shapes := [block.shape for block in blocks if block.shape]:
+            options = _by_property(shapes, found)
+            remedies += _by_height(shapes, settings)
+            remedies += [f"Leave out what is not really in their way with {options}."]
         raise InputError(
             f"{len(blocked):,} of {count:,} flights start or end where no drone may be:\n"
-            + "".join(f"  {path}, {line}\n" for line in lines)
-            + " ".join([f"Move them{others}.", *_remedies(blocks, found, settings)])
+            + "".join(f"  {flights.path}, {line}\n" for line in lines)
+            + " ".join(remedies)
         )
     for line in lines:
         report.warn(f"{line}. The drone must land in the part of its disc that is in the open.")

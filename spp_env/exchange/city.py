@@ -1,7 +1,6 @@
 """Puts imported flights and obstacles on one map, as a scenario."""
 
 import math
-import os
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -29,9 +28,10 @@ _DEFAULTS = Settings()
 _DISTORTION = 0.001  # worth a warning: more than in any UTM zone, and 1 cm in 10 m
 
 
-def _place_flights(flights: Flights, crs: pyproj.CRS | None, path: PathLike) -> np.ndarray:
+def _place_flights(flights: Flights, crs: pyproj.CRS | None) -> np.ndarray:
     """(2 N, 2) starts and targets in metres."""
-    points = flights.points.reshape(-1, 2)
+    path, given = flights.path, flights.points.reshape(-1, 2)
+    points = given
     if flights.in_degrees:
         points = transform(points, DEGREES, crs).round(DECIMALS)
     elif (np.abs(points) <= 180).all() and 0 < np.ptp(points, axis=0).max() < 1:
@@ -40,7 +40,6 @@ def _place_flights(flights: Flights, crs: pyproj.CRS | None, path: PathLike) -> 
             "degrees, call the columns start_lon, start_lat, target_lon and target_lat."
         )
     if not np.isfinite(points).all() or np.ptp(points, axis=0).max() > limits.MAP_SIDE:
-        given = flights.points.reshape(-1, 2)
         middle = np.quantile(given, 0.5, axis=0, method="lower")
         odd = int(np.abs(given - middle).sum(axis=1).argmax())
         raise InputError(
@@ -62,7 +61,8 @@ def _norths(points: np.ndarray, crs: pyproj.CRS | None) -> np.ndarray:
 
 
 def _calendar(flights: Flights, settings: Settings) -> periods.Calendar | None:
-    if (zero := periods.time_zero(settings.time_zero, flights.midnight)) is None:
+    midnight = flights.clock.midnight if flights.clock else None
+    if (zero := periods.time_zero(settings.time_zero, midnight)) is None:
         return None
     times = [table[key] for table in flights.tables for key in TIMES if key in table]
     first = max(min(times), max(times) - limits.EPISODE_STEPS)  # longer is refused further on
@@ -96,29 +96,24 @@ def _table(obstacle: Placed) -> dict[str, Any]:
 
 def import_scenario(
     flights: PathLike,
-    obstacles: PathLike | Sequence[PathLike] | None = None,
+    obstacles: Sequence[PathLike] = (),
     settings: Settings = _DEFAULTS,
     name: str = "city",
 ) -> tuple[Scenario, list[str]]:
     """A scenario from CSV flights and maps of obstacles, and notes on what became of them."""
-    read = read_flights(
-        flights, settings.radius, settings.speed, settings.decimal_mark, settings.encoding
-    )
     report, crs_name = ImportReport(), settings.crs
-    for note in read.notes:
-        report.note(note)
+    read = read_flights(flights, settings, report)
     if crs_name is None and read.in_degrees:
         crs_name = projection.centred_crs(read.points.reshape(-1, 2))
     crs = None if crs_name is None else projection.metric_crs(crs_name, "--crs")
-    points = _place_flights(read, crs, flights)
+    points = _place_flights(read, crs)
     pads, box = points.reshape(-1, 2, 2), np.array([points.min(axis=0), points.max(axis=0)])
     site = Site(crs, read.in_degrees, box, _calendar(read, settings))
 
-    paths = [obstacles] if isinstance(obstacles, str | os.PathLike) else obstacles or []
-    found = read_map(paths, site, settings, report)
+    found = read_map(obstacles, site, settings, report)
     if settings.within_data:
         found = coverage.confine(found, crs, report)
-    kept = unblocked(found, read, pads, flights, settings, report)
+    kept = unblocked(found, read, pads, settings, report)
     if not settings.within_data:
         coverage.report_edge(found, pads[kept], crs, report)
     if crs is not None:
@@ -133,7 +128,7 @@ def import_scenario(
         if found.obstacles:  # in open air, a drone sets off toward the target
             table.setdefault("heading", "auto")
     world = {"bounds": found.bounds.ravel().tolist(), "crs": crs_name}
-    world["times"] = "clock" if read.on_clock else "seconds"
+    world["times"] = "clock" if read.clock else "seconds"
     data = {
         "name": name,
         "world": world | {"separation": settings.separation},

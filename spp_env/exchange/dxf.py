@@ -9,13 +9,13 @@ from spp_env.exchange.cells import plain_text
 from spp_env.exchange.formats import BINARY_DXF
 from spp_env.exchange.report import ImportReport, listed
 from spp_env.exchange.shapes import Layer
+from spp_env.exchange.units import FOOT, MILE, US_FOOT
 from spp_env.feedback.errors import InputError
 
-_US_FOOT = 1200 / 3937
 # The metres in each unit, by its number in $INSUNITS. The others are of atoms or of stars.
-_UNITS = {1: 0.0254, 2: 0.3048, 3: 1609.344, 4: 0.001, 5: 0.01, 6: 1.0, 7: 1000.0, 9: 0.0000254}
+_UNITS = {1: 0.0254, 2: FOOT, 3: MILE, 4: 0.001, 5: 0.01, 6: 1.0, 7: 1000.0, 9: 0.0000254}
 _UNITS |= {10: 0.9144, 13: 1e-6, 14: 0.1, 15: 10.0, 16: 100.0}
-_UNITS |= {21: _US_FOOT, 22: _US_FOOT / 12, 23: _US_FOOT * 3, 24: _US_FOOT * 5280}
+_UNITS |= {21: US_FOOT, 22: US_FOOT / 12, 23: US_FOOT * 3, 24: US_FOOT * 5280}
 # GDAL reads the first of these. The rest are parts of other entities, or annotations.
 _ACCOUNTED_FOR = {"POINT", "LINE", "MLINE", "POLYLINE", "LWPOLYLINE", "CIRCLE", "ARC", "ELLIPSE"}
 _ACCOUNTED_FOR |= {"SPLINE", "3DFACE", "SOLID", "TRACE", "HATCH", "WIPEOUT", "INSERT"}

@@ -1,6 +1,5 @@
 """Flights from CSV, as spreadsheets save it."""
 
-import datetime
 import math
 import re
 from typing import Any, NamedTuple
@@ -8,7 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spp_env.exchange.cells import Cell, ClockTimes, Numbers, clock_times, is_clock_time, unprotect
-from spp_env.exchange.sheet import Sheet, quoted, read_sheet
+from spp_env.exchange.report import ImportReport
+from spp_env.exchange.settings import Settings
+from spp_env.exchange.sheet import Sheet, read_sheet
+from spp_env.exchange.table import quoted
 from spp_env.feedback.errors import InputError
 from spp_env.storage.paths import PathLike
 
@@ -19,14 +21,13 @@ _BLANKS = ("-", "\u2013", "\u2014", "n/a", "na", "#n/a", "null", "none")
 
 
 class Flights(NamedTuple):
+    path: PathLike
     tables: list[dict[str, Any]]  # the keys of each [[flight]] but start and target
     points: np.ndarray  # (N, 2, 2): start and target, each east first
     bearings: list[float | None]  # degrees clockwise from north
     in_degrees: bool
     lines: list[int]
-    notes: list[str]
-    on_clock: bool  # whether the times count from a midnight
-    midnight: datetime.datetime | None  # which one, if the times have clear dates
+    clock: ClockTimes | None  # if the times count from a midnight
 
 
 def _coordinate_columns(sheet: Sheet, path: PathLike) -> list[str]:
@@ -35,16 +36,12 @@ def _coordinate_columns(sheet: Sheet, path: PathLike) -> list[str]:
         [f"{end}_{axis}" for end in ("start", "target") for axis in axes]
         for axes in (("lon", "lat"), ("x", "y"))
     ]
-    columns = max(choices, key=lambda keys: sum(key in sheet.scales for key in keys))
-    if missing := [key for key in (*columns, "arrive_by") if key not in sheet.scales]:
-        raise InputError(
-            f"{path} has no column for {', '.join(missing)}. "
-            + (
-                f"Add it, or rename one of those not recognised: {quoted(sheet.unknown)}."
-                if sheet.unknown
-                else "Add it to the header."
-            )
-        )
+    columns = max(choices, key=lambda keys: sum(key in sheet.columns for key in keys))
+    if missing := [key for key in (*columns, "arrive_by") if key not in sheet.columns]:
+        remedy = "Add it to the header."
+        if sheet.unknown:
+            remedy = f"Add it, or rename one of those not recognised: {quoted(sheet.unknown)}."
+        raise InputError(f"{path} has no column for {', '.join(missing)}. {remedy}")
     return columns
 
 
@@ -89,7 +86,7 @@ def _values(
     if any(map(is_clock_time, times)):
         read = clock_times(times)
         clock = dict(zip(times, read.seconds, strict=True))
-    elif times and "arrive_by" not in sheet.stated:
+    elif times and not sheet.columns["arrive_by"].unit:
         _refuse_days(times, numbers)
 
     def value(key: str, cell: Cell) -> float:
@@ -97,7 +94,7 @@ def _values(
             return clock[cell]
         if key.endswith(("_lon", "_lat")):
             return _degrees(cell, key[-3:], numbers)
-        number = numbers.read(cell, small=key.endswith(_SMALL)) * sheet.scales[key]
+        number = numbers.read(cell, small=key.endswith(_SMALL)) * sheet.columns[key].scale
         if not math.isfinite(number):
             raise cell.error("is too large.")
         if key == "heading" and abs(number) > 6.3:
@@ -110,22 +107,14 @@ def _values(
     return [{key: value(key, cell) for key, cell in row.items()} for row in rows], read
 
 
-def read_flights(
-    path: PathLike,
-    radius: float,
-    speed: tuple[float, float],
-    decimal_mark: str | None = None,
-    encoding: str | None = None,
-) -> Flights:
-    """A CSV file's flights in row order. `radius` and `speed` fill in what a row leaves out."""
-    if decimal_mark not in (None, ".", ","):
-        raise InputError(f"--decimal-mark must be . or , and not {decimal_mark!r}.")
-    sheet = read_sheet(path, encoding)
-    columns, notes = _coordinate_columns(sheet, path), list(sheet.notes)
+def read_flights(path: PathLike, settings: Settings, report: ImportReport) -> Flights:
+    """A CSV file's flights in row order. The settings fill in what a row leaves out."""
+    sheet = read_sheet(path, settings.encoding, report)
+    columns = _coordinate_columns(sheet, path)
     tables, points, bearings = [], [], []
-    values, clock = _values(sheet, decimal_mark)
+    values, clock = _values(sheet, settings.decimal_mark)
     if clock:
-        notes.append("clock times became seconds after midnight of the first day")
+        report.note("clock times became seconds after midnight of the first day")
     for (line, cells), row in zip(sheet.rows.items(), values, strict=True):
         if missing := [key for key in (*columns, "arrive_by") if key not in row]:
             raise InputError(f"{path}, line {line}: {missing[0]} is blank.")
@@ -133,23 +122,15 @@ def read_flights(
             raise InputError(f"{path}, line {line}: give a heading or a bearing, not both.")
         if row.get("ready_at", -math.inf) > row["arrive_by"]:
             raise cells["ready_at"].error(f"is after arrive_by ({cells['arrive_by'].text!r}).")
-        table: dict[str, Any] = {"radius": radius}
+        table: dict[str, Any] = {"radius": settings.radius}
         table |= {k: row[k] for k in (*TIMES, "radius", "heading", "turn_rate") if k in row}
         if name := cells.get("name", cells.get("id")):
             table["name"] = unprotect(name.text)
         if "min_speed" in row or "max_speed" in row:
-            table["speed"] = (row.get("min_speed", speed[0]), row.get("max_speed", speed[1]))
+            least, top = settings.speed
+            table["speed"] = (row.get("min_speed", least), row.get("max_speed", top))
         tables.append(table)
         points.append([row[key] for key in columns])
         bearings.append(row.get("bearing"))
-    in_degrees = columns[0] == "start_lon"
-    return Flights(
-        tables,
-        np.reshape(points, (-1, 2, 2)),
-        bearings,
-        in_degrees,
-        [*sheet.rows],
-        notes,
-        on_clock=clock is not None,
-        midnight=clock.midnight if clock else None,
-    )
+    ends, in_degrees = np.reshape(points, (-1, 2, 2)), columns[0] == "start_lon"
+    return Flights(path, tables, ends, bearings, in_degrees, [*sheet.rows], clock)

@@ -6,7 +6,8 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-FOOT = 0.3048  # metres
+from spp_env.exchange.units import FOOT
+
 STOREY = 3.0  # metres
 _GEOID = 110.0  # metres: sea level is nowhere further from the WGS 84 ellipsoid
 
@@ -33,9 +34,9 @@ def length(value: object, unit: float = 1.0) -> float | None:
         match = _LENGTH.fullmatch(part.strip())
         if not match or (match[2] and match[2] not in _UNITS):
             return None
-        number, stated, inches = match.groups()
+        digits, stated, inches = match.groups()
         scale = _UNITS.get(stated, unit)
-        lengths.append(float(number.replace(",", ".")) * scale + float(inches or 0) * FOOT / 12)
+        lengths.append(float(digits.replace(",", ".")) * scale + float(inches or 0) * FOOT / 12)
     return max(lengths) or None  # portals write 0 for "not surveyed"
 
 
@@ -68,6 +69,14 @@ def height_of_storeys(properties: Mapping[str, Any]) -> float | None:
     return next(filter(None, (length(properties.get(name), STOREY) for name in _STOREY_KEYS)), None)
 
 
+def number(value: Any) -> float:
+    """A JSON value that should be a number; NaN if it is not."""
+    try:
+        return math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
+
+
 def _first(limits: Mapping[str, Any], *keys: str) -> Any:
     return next((limits[key] for key in keys if key in limits), None)
 
@@ -81,13 +90,9 @@ def _limit(
     unit = _UNITS.get(str(_first(limits, "uom", "uomdimensions")).strip().lower())
     anywhere = -math.inf, math.inf
     reference = str(_first(limits, f"{side}reference", f"{side}verticalreference")).upper()
-    try:
-        number = math.nan if isinstance(value, bool) else float(value)
-    except (TypeError, ValueError, OverflowError):
+    if unit is None or not math.isfinite(number(value)):
         return anywhere
-    if not math.isfinite(number) or unit is None:
-        return anywhere
-    metres = number * unit
+    metres = number(value) * unit
     if reference in ("AGL", "SFC", "GND"):
         return metres, metres
     if reference in ("AMSL", "MSL", "WGS84", "W84") and ground is not None:

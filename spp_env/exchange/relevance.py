@@ -11,6 +11,7 @@ from spp_env.exchange.periods import Calendar, Interval, in_force, periods_of
 from spp_env.exchange.report import Concern, ImportReport, listed
 from spp_env.exchange.settings import Settings
 from spp_env.exchange.shapes import Feature, Shape
+from spp_env.exchange.units import FOOT
 from spp_env.feedback.errors import InputError
 
 # OpenStreetMap's keys for what lies flat on the ground.
@@ -74,7 +75,7 @@ class Relevance:
 
     def __init__(self, settings: Settings, calendar: Calendar | None, report: ImportReport) -> None:
         self._settings, self._calendar, self._report = settings, calendar, report
-        self._unit = heights.FOOT if settings.height_in_feet else 1.0
+        self._unit = FOOT if settings.height_in_feet else 1.0
         given = [h for h in (settings.min_height, settings.altitude) if h is not None]
         self.used_calendar = False
         self._lowest = max(given, default=None)  # metres: a lower building is left out

@@ -4,11 +4,12 @@ import dataclasses
 import math
 from collections.abc import Sequence
 
+from spp_env.exchange.units import FOOT, US_FOOT
 from spp_env.feedback import limits
 from spp_env.feedback.errors import InputError
 
-_UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "in": 0.0254, "ft": 0.3048, "yd": 0.9144}
-_UNITS["us-ft"] = 1200 / 3937
+_UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "in": 0.0254, "ft": FOOT, "yd": 0.9144}
+_UNITS["us-ft"] = US_FOOT
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,6 +48,8 @@ class Settings:
         for flag, value in (("--min-height", self.min_height), ("--altitude", self.altitude)):
             if value is not None and not 0 <= value < math.inf:
                 raise InputError(f"{flag} must be zero or more metres, not {value}.")
+        if self.decimal_mark not in (None, ".", ","):
+            raise InputError(f"--decimal-mark must be . or , and not {self.decimal_mark!r}.")
         by_height = self.min_height is not None or self.altitude is not None
         if not by_height and (self.height_key or self.height_in_feet):
             raise InputError("--height-key and --height-in-feet need --min-height or --altitude.")

@@ -7,18 +7,9 @@ import re
 from typing import NamedTuple
 
 from spp_env.exchange.cells import Cell
-from spp_env.exchange.table import (
-    DEGREES,
-    HEADER_WITHIN,
-    METRES,
-    SECONDS,
-    SPEEDS,
-    Table,
-    column_and_unit,
-    quoted,
-    refuse_workbook,
-    squeezed,
-)
+from spp_env.exchange.report import ImportReport
+from spp_env.exchange.table import HEADER_WITHIN, Table, column_and_unit, quoted, refuse_workbook
+from spp_env.exchange.units import ANGLES, METRES, SECONDS, SPEEDS, squeezed
 from spp_env.feedback import limits
 from spp_env.feedback.errors import InputError
 from spp_env.storage.paths import PathLike
@@ -64,7 +55,7 @@ _SECOND_CHOICES = {
 # The units a header may state, by the last word of the column's name, and their size in SI.
 _UNITS = {
     **dict.fromkeys(("x", "y", "radius"), METRES),
-    **dict.fromkeys(("lon", "lat", "bearing"), DEGREES),
+    **dict.fromkeys(("lon", "lat", "bearing"), ANGLES),
     **dict.fromkeys(("by", "at"), SECONDS),
     "heading": {"rad": 1.0, "radians": 1.0},
     "speed": SPEEDS,
@@ -74,13 +65,17 @@ _UNITS_SHOWN = 10  # the rest are other spellings
 _ANY_UNIT = {unit for units in _UNITS.values() for unit in units}
 
 
+class Column(NamedTuple):
+    position: int
+    unit: str  # as the header states it, or ""
+    scale: float  # the SI size of that unit
+
+
 class Sheet(NamedTuple):
     rows: dict[int, dict[str, Cell]]  # by line number: the cells that are not blank, by column
-    scales: dict[str, float]  # for each column found, the SI size of its unit
-    stated: set[str]  # the columns whose header states a unit
+    columns: dict[str, Column]
     unknown: list[str]  # the titles of the other columns
     delimiter: str
-    notes: list[str]
 
 
 def _column(title: str) -> tuple[str | None, str]:
@@ -122,42 +117,43 @@ def _find_table(path: PathLike, encoding: str | None) -> Table:
     return table
 
 
-def _read_header(titles: list[str], place: str) -> tuple[dict[int, str], dict[str, float], list]:
-    """Each known column by position, the columns' scales, and the titles of the rest."""
-    keys, scales, unknown = {}, {}, []
+def _read_header(titles: list[str], place: str) -> tuple[dict[str, Column], list[str]]:
+    """The known columns, and the titles of the rest."""
+    columns, unknown = {}, []
     for position, (title, (key, unit)) in enumerate(zip(titles, _columns(titles), strict=True)):
         if key is None:
             unknown += [title] if title else []
             continue
-        if key in scales:
+        if key in columns:
             raise InputError(f"{place}: two columns give {key}. Remove or rename {title[:60]!r}.")
         units = _UNITS.get(key.rpartition("_")[2], {unit: 1.0})
         if unit and unit not in units:
             hint = " For degrees clockwise from north, call it bearing." * (key == "heading")
             usual = ", ".join([*units][:_UNITS_SHOWN])
             raise InputError(f"{place}: {title[:60]!r} must be in {usual}.{hint}")
-        keys[position], scales[key] = key, units.get(unit, 1.0)
+        columns[key] = Column(position, unit, units.get(unit, 1.0))
     # A misspelt optional column must not pass for somebody's remarks.
-    degrees = any(key.endswith(("_lon", "_lat")) for key in scales)
+    degrees = any(key.endswith(("_lon", "_lat")) for key in columns)
     unused = ("_x", "_y") if degrees else ("_lon", "_lat")
-    absent = {k.replace("_", ""): k for k in {*_COLUMNS.values()} - {*scales}}
+    absent = {k.replace("_", ""): k for k in {*_COLUMNS.values()} - {*columns}}
     absent = {spelling: key for spelling, key in absent.items() if not key.endswith(unused)}
     for title in unknown:
         if close := difflib.get_close_matches(squeezed(title[:60]), absent, 1, 0.82):
             raise InputError(
                 f"{place}: unknown column {title[:60]!r}. Did you mean {absent[close[0]]}?"
             )
-    return keys, scales, unknown
+    return columns, unknown
 
 
-def read_sheet(path: PathLike, encoding: str | None = None) -> Sheet:
+def read_sheet(path: PathLike, encoding: str | None, report: ImportReport) -> Sheet:
     table = _find_table(path, encoding)
     titles = table.titles
-    keys, scales, unknown = _read_header(titles, f"{path}, line {table.line}")
-    notes = [f"columns ignored: {quoted(unknown)}"] if unknown else []
-    loose = [(titles[at], key) for at, key in keys.items() if _column(titles[at])[0] is None]
-    if loose:
-        notes.append("columns read: " + ", ".join(f"{t[:40]!r} as {key}" for t, key in loose))
+    columns, unknown = _read_header(titles, f"{path}, line {table.line}")
+    positions = {key: column.position for key, column in columns.items()}
+    if unknown:
+        report.note(f"columns ignored: {quoted(unknown)}")
+    if loose := {key: titles[at] for key, at in positions.items() if not _column(titles[at])[0]}:
+        report.note("columns read: " + ", ".join(f"{t[:40]!r} as {k}" for k, t in loose.items()))
     rows: dict[int, dict[str, Cell]] = {}
     for line, row in table.rows("flight"):
         if not rows and not re.search(r"\d", "".join(row)):
@@ -169,10 +165,11 @@ def read_sheet(path: PathLike, encoding: str | None = None) -> Sheet:
             raise InputError(f"{path} has more than the limit of {limits.FLIGHTS:,} flights.")
         rows[line] = {
             key: Cell(row[at], f"{path}, line {line}, {titles[at][:60]}")
-            for at, key in keys.items()
+            for key, at in positions.items()
             if at < len(row) and row[at]
         }
     if not rows:
         raise InputError(f"{path} has no flights under its header.")
-    stated = {key for key, unit in map(_column, titles) if key and unit}
-    return Sheet(rows, scales, stated, unknown, table.delimiter, notes + table.notes)
+    for note in table.notes:
+        report.note(note)
+    return Sheet(rows, columns, unknown, table.delimiter)

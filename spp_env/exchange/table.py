@@ -5,11 +5,11 @@ import functools
 import io
 import itertools
 import re
-import unicodedata
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 from spp_env.exchange.cells import Cell, plain_text
+from spp_env.exchange.units import squeezed
 from spp_env.feedback.errors import InputError
 from spp_env.storage.paths import PathLike
 
@@ -19,33 +19,6 @@ _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")  # and not a spreadsheet's error
 _TOTALS = ("total", "totals", "grandtotal", "subtotal", "sum")
 _Column = TypeVar("_Column")
 _reader = functools.partial(csv.reader, skipinitialspace=True)
-
-# Units, as `squeezed` spells them, and their size in SI.
-METRES = dict.fromkeys(("m", "metres", "meters"), 1.0) | {"km": 1e3, "ft": 0.3048, "feet": 0.3048}
-METRES |= {"cm": 0.01, "mm": 0.001, "metre": 1.0, "meter": 1.0}
-METRES |= dict.fromkeys(("kilometres", "kilometers", "kilometre", "kilometer"), 1e3)
-DEGREES = dict.fromkeys(("deg", "degrees", "°", "wgs84"), 1.0)
-SECONDS = dict.fromkeys(("s", "sec", "seconds", "hhmm", "hhmmss", "utc"), 1.0)
-SECONDS |= {"min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0, "days": 86_400.0}
-SPEEDS = {"ms": 1.0, "mps": 1.0, "kmh": 1 / 3.6, "mph": 0.44704}
-SPEEDS |= dict.fromkeys(("kn", "kt", "kts", "knot", "knots"), 1852 / 3600) | {"kph": 1 / 3.6}
-SPEEDS |= {
-    form.format(length, time): metres / seconds
-    for length, metres in (METRES | {"mi": 1609.344, "miles": 1609.344}).items()
-    for time, seconds in {
-        "s": 1,
-        "sec": 1,
-        "second": 1,
-        "h": 3600,
-        "hr": 3600,
-        "hour": 3600,
-    }.items()
-    for form in ("{}{}", "{}{}1", "{}per{}")  # m/s, m s-1, metres per second
-}
-
-
-def squeezed(text: str) -> str:
-    return re.sub(r"[^\w°]|_", "", unicodedata.normalize("NFKC", text).casefold())
 
 
 def quoted(titles: list[str]) -> str:

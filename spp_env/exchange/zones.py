@@ -1,9 +1,9 @@
 """What ED-269 and ED-318, the European formats for drone zones, add to GeoJSON."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
+from spp_env.exchange.heights import number
 from spp_env.exchange.report import Concern
 
 ZONE_LISTS = ("UASZoneList", "uasZoneList", "UASZones")  # where ED-269 files differ from GeoJSON
@@ -69,10 +69,7 @@ def radius_of(geometry: dict[str, Any]) -> float:
 def _metres(circle: dict[str, Any]) -> float:
     if str(circle.get("subType", "circle")).lower() != "circle":
         raise ValueError("its extent is not a Circle, the only kind that is understood")
-    try:
-        radius = math.nan if isinstance(circle["radius"], bool) else float(circle["radius"])
-    except (KeyError, TypeError, ValueError, OverflowError):
-        radius = math.nan
+    radius = number(circle.get("radius"))
     if not 0 < radius <= _LARGEST_RADIUS:
         raise ValueError(f"its circle needs a radius above 0 and up to {_LARGEST_RADIUS:,.0f} m")
     unit = str(circle.get("uom") or circle.get("unit") or circle.get("units") or "m")

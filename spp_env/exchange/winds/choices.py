@@ -11,7 +11,7 @@ import numpy as np
 import pyproj
 
 from spp_env.exchange.projection import parse_crs
-from spp_env.exchange.table import METRES, SPEEDS, squeezed
+from spp_env.exchange.units import METRES, SPEEDS, squeezed
 from spp_env.feedback.errors import InputError
 
 Moment = str | float | datetime.datetime | np.datetime64
@@ -23,9 +23,7 @@ class Choices(NamedTuple):
     """None leaves a thing to the file."""
 
     height: float | None = None  # metres
-    start: datetime.datetime | float | None = (
-        None  # the clock's zero: a date, or the file's seconds
-    )
+    start: datetime.datetime | float | None = None  # the clock's 0: a date, or the file's seconds
     names: Mapping[str, str] = {}  # the file's title for a role; "" if it has none
     metres: float | None = None  # in the file's unit of length
     speed: float | None = None  # m/s in its unit of speed

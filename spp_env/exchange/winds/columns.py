@@ -7,16 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from spp_env.exchange.cells import Cell, Numbers, clock_times, is_clock_time
-from spp_env.exchange.table import (
-    DEGREES,
-    METRES,
-    SECONDS,
-    SPEEDS,
-    Table,
-    column_and_unit,
-    quoted,
-    squeezed,
-)
+from spp_env.exchange.table import Table, column_and_unit, quoted
+from spp_env.exchange.units import ANGLES, METRES, SECONDS, SPEEDS, squeezed
 from spp_env.exchange.winds.choices import Choices
 from spp_env.exchange.winds.layers import Variable, no_wind, pairs
 from spp_env.exchange.winds.names import (
@@ -32,7 +24,7 @@ from spp_env.feedback.errors import InputError
 from spp_env.storage.paths import PathLike
 from spp_env.storage.text import read_text
 
-_UNITS = {*METRES, *SECONDS, *SPEEDS, *DEGREES, "rad"}
+_UNITS = {*METRES, *SECONDS, *SPEEDS, *ANGLES, "rad"}
 _MISSING = {"", "-", "--", "m", "mm", "na", "n/a", "#n/a", "null", "none", "nan", "vrb", "var"}
 _CALENDAR = ("year", "month", "day", "hour", "minute")
 _BUOYS = dict(zip(("YY", "MM", "DD", "hh", "mm"), _CALENDAR, strict=True))  # NDBC's, by their case

@@ -9,7 +9,7 @@ import numpy as np
 import pyproj
 
 from spp_env.exchange.projection import DEGREES, ground_metres, transform
-from spp_env.exchange.table import METRES, SECONDS, squeezed
+from spp_env.exchange.units import METRES, SECONDS, squeezed
 from spp_env.exchange.winds.choices import Choices
 from spp_env.exchange.winds.grids import Axes, Grid, Mast, Points, in_units_of
 from spp_env.exchange.winds.names import name_of, unit_of_length

@@ -4,7 +4,7 @@ import math
 import re
 from typing import NamedTuple
 
-from spp_env.exchange.table import METRES, SPEEDS, squeezed
+from spp_env.exchange.units import METRES, SPEEDS, squeezed
 from spp_env.exchange.winds.choices import Choices
 from spp_env.feedback.errors import InputError
 
@@ -63,15 +63,19 @@ def name_of(title: str) -> Name | None:
     return Name(role, height)
 
 
+def _size(title: str, unit: str, units: dict[str, float], kind: str, usual: str) -> float | None:
+    if unit and squeezed(unit) not in units:
+        raise InputError(
+            f"{title[:60]!r} is in {unit[:40]!r}, which is not a known unit of {kind}. Give one "
+            f"with --wind-units {usual}."
+        )
+    return units.get(squeezed(unit))
+
+
 def unit_of_speed(title: str, unit: str, choices: Choices) -> float | None:
     """The m/s in a variable's unit; None if nothing states one."""
     unit = "kn" if squeezed(title) == _KNOTS else unit
-    if choices.speed is None and unit and squeezed(unit) not in SPEEDS:
-        raise InputError(
-            f"{title[:60]!r} is in {unit[:40]!r}, which is not a known unit of speed. Give one "
-            "with --wind-units m/s."
-        )
-    return choices.speed or SPEEDS.get(squeezed(unit))
+    return choices.speed or _size(title, unit, SPEEDS, "speed", "m/s")
 
 
 def unit_of_direction(title: str, unit: str) -> float:
@@ -85,9 +89,4 @@ def unit_of_direction(title: str, unit: str) -> float:
 
 def unit_of_length(title: str, unit: str, choices: Choices) -> float | None:
     """The metres in a horizontal coordinate's unit; None if nothing states one."""
-    if choices.metres is None and unit and squeezed(unit) not in METRES:
-        raise InputError(
-            f"{title[:60]!r} is in {unit[:40]!r}, which is not a known unit of length. Give one "
-            "with --wind-units m."
-        )
-    return choices.metres or METRES.get(squeezed(unit))
+    return choices.metres or _size(title, unit, METRES, "length", "m")
