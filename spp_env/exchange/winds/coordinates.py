@@ -236,7 +236,7 @@ def _layout(
 
 def _grid(x: np.ndarray, y: np.ndarray, crs: pyproj.CRS | None, dims: int) -> Grid:
     if dims == 0:
-        return Mast(complex(x, y) if crs and crs.is_geographic and abs(y) <= 90 else None)
+        return Mast(complex(x, y), crs)
     if dims == 2 and x.ndim == y.ndim == 1:
         for axis in (x, y):
             if not np.isfinite(axis).all() or len(np.unique(axis)) < len(axis):

@@ -13,13 +13,8 @@ from spp_env.exchange.winds import wrf
 from spp_env.exchange.winds.choices import Choices
 from spp_env.exchange.winds.coordinates import Coordinates, unit
 from spp_env.exchange.winds.grids import needs_extra
-from spp_env.exchange.winds.layers import Layer, Part, Variable, no_wind, pairs
-from spp_env.exchange.winds.names import (
-    WIND_ROLES,
-    name_of,
-    unit_of_direction,
-    unit_of_speed,
-)
+from spp_env.exchange.winds.layers import Layer, Pair, Part, Variable, no_wind, pairs
+from spp_env.exchange.winds.names import WIND_ROLES, name_of, unit_of_direction, unit_of_speed
 from spp_env.feedback.errors import InputError
 from spp_env.storage.paths import PathLike
 
@@ -156,13 +151,11 @@ def _part(data: "xr.Dataset", choices: Choices, pair: list[Variable | None], at:
     return Part(grid, times, read, _axes(first), () if stated else ("taken to be in m/s",))
 
 
-def _parts(
-    data: "xr.Dataset", choices: Choices, pair: tuple[Variable, Variable], at: dict
-) -> list[Part]:
+def _parts(data: "xr.Dataset", choices: Choices, pair: Pair, at: dict) -> list[Part]:
     first, second = pair
     if {*data[first.title].squeeze().dims} == {*data[second.title].squeeze().dims}:
         return [_part(data, choices, [first, second], at)]
-    if first.role == "speed":
+    if pair.polar:
         raise InputError(f"{first.title!r} and {second.title!r} have different dimensions.")
     return [_part(data, choices, half, at) for half in ([first, None], [None, second])]
 
@@ -179,13 +172,12 @@ def layers(source: Any, choices: Choices) -> list[Layer]:
             raise InputError(f"It has no {title!r}, only {quoted([*map(str, data.variables)])}.")
     found = []
     for pair in pairs([*_variables(data, choices)]):
-        dimension, heights = Coordinates(data, data[pair[0].title], choices).levels()
-        levels = [(pair[0].height, dict[str | None, int]())]
+        dimension, heights = Coordinates(data, data[pair.first.title], choices).levels()
+        levels = [(pair.first.height, dict[str | None, int]())]
         if heights and heights[1:]:
             levels = [(height, {dimension: level}) for level, height in enumerate(heights)]
-        titles, polar = (pair[0].title, pair[1].title), pair[0].role == "speed"
         found += [
-            Layer(titles, polar, height, functools.partial(_parts, data, choices, pair, at))
+            Layer(pair, height, functools.partial(_parts, data, choices, pair, at))
             for height, at in levels
         ]
     if wrf.has_levels(data):

@@ -199,7 +199,8 @@ def _near(places: np.ndarray, half: complex) -> tuple[np.ndarray, np.ndarray]:
 class Mast:
     """One point, whose wind blows everywhere."""
 
-    place: complex | None = None  # longitude and latitude
+    place: complex = 0j
+    crs: pyproj.CRS | None = None
 
 
 Grid = Axes | Points | Mast

@@ -23,6 +23,21 @@ class Variable(NamedTuple):
     levels: Hashable = None  # what it must share with its partner
 
 
+class Pair(NamedTuple):
+    """The two variables of a wind: u and v, or a speed and a direction."""
+
+    first: Variable
+    second: Variable
+
+    @property
+    def titles(self) -> tuple[str, str]:
+        return self.first.title, self.second.title
+
+    @property
+    def polar(self) -> bool:
+        return self.first.role == "speed"
+
+
 class Part(NamedTuple):
     """Two variables on one grid, of which nothing need have been read yet."""
 
@@ -36,14 +51,13 @@ class Part(NamedTuple):
 
 
 class Layer(NamedTuple):
-    titles: tuple[str, str]
-    polar: bool  # whether they are a speed and a direction
+    pair: Pair
     height: float | None
     open: Callable[[], list[Part]]  # their winds add up: a staggered grid has one for u, one for v
     remark: str = ""  # on the height
 
 
-def pairs(variables: Sequence[Variable]) -> Iterator[tuple[Variable, Variable]]:
+def pairs(variables: Sequence[Variable]) -> Iterator[Pair]:
     """Each u with the v at its height, and each speed with the nearest vane."""
     for first in variables:
         wanted = {"u": "v", "speed": "direction"}.get(first.role)
@@ -51,7 +65,7 @@ def pairs(variables: Sequence[Variable]) -> Iterator[tuple[Variable, Variable]]:
         apart = [abs((other.height or 0) - (first.height or 0)) for other in others]
         for other, distance in zip(others, apart, strict=True):
             if distance == (min(apart) if first.role == "speed" else 0):
-                yield first, other
+                yield Pair(first, other)
 
 
 def no_wind(what: str, titles: list[str]) -> str:
@@ -77,11 +91,10 @@ def vectors(values: np.ndarray, polar: bool) -> np.ndarray:
 
 
 def _only(layers: list[Layer]) -> Layer:
-    layers = [layer for layer in layers if not layer.polar] or layers
+    layers = [layer for layer in layers if not layer.pair.polar] or layers
     if len(layers) > 1:
-        roles = ("speed", "direction") if layers[0].polar else ("u", "v")
-        example = ",".join(map("=".join, zip(roles, layers[0].titles, strict=True)))
-        titles = [*dict.fromkeys(title for layer in layers for title in layer.titles)]
+        example = ",".join(f"{each.role}={each.title}" for each in layers[0].pair)
+        titles = [*dict.fromkeys(each.title for layer in layers for each in layer.pair)]
         raise InputError(
             f"It has several winds: {quoted(titles)}. Choose, as in --wind-names {example}."
         )

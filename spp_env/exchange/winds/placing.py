@@ -11,7 +11,7 @@ from spp_env.core.winds.rules import span
 from spp_env.exchange.projection import DEGREES, centred_crs, ground_metres
 from spp_env.exchange.winds.choices import Choices
 from spp_env.exchange.winds.grids import Axes, Grid, Mast, Points
-from spp_env.exchange.winds.layers import Layer, Part, vectors
+from spp_env.exchange.winds.layers import Pair, Part, vectors
 from spp_env.exchange.winds.site import Site, moved, xy
 from spp_env.exchange.winds.times import period
 from spp_env.feedback import limits
@@ -96,10 +96,10 @@ def _lattice(site: Site, cell: float, frames: int) -> tuple[np.ndarray, np.ndarr
 class Placing:
     """Places one part of a layer, and keeps `facts` about that."""
 
-    def __init__(self, layer: Layer, part: Part, site: Site, choices: Choices) -> None:
-        self._layer, self._part, self._site, self._fill = layer, part, site, choices.fill
+    def __init__(self, pair: Pair, part: Part, site: Site, choices: Choices) -> None:
+        self._pair, self._part, self._site, self._fill = pair, part, site, choices.fill
         self._chosen = choices.axes
-        self._axes = choices.axes or ("earth" if layer.polar else part.axes)
+        self._axes = choices.axes or ("earth" if pair.polar else part.axes)
         self._frames, self._clock, when = period(part.times, site, choices.start)
         self.facts, self._calmed = {"period": when}, 0
         grid = part.grid(self._frames[0])
@@ -129,7 +129,7 @@ class Placing:
         The others are NaN if they have none.
         """
         values = self._part.read(frames, window)
-        wind = vectors(values, self._layer.polar)
+        wind = vectors(values, self._pair.polar)
         missing = np.isnan(wind) & used
         if missing.any():
             holes = np.argwhere(missing.any(axis=0))
@@ -164,7 +164,7 @@ class Placing:
         if len(times.seconds) > 1 or not places:
             places.insert(0, f"time {times.text(times.seconds[frames[frame]])}")
         found = values[frame, *holes[0]]
-        given = " and ".join(map("{} is {:g}".format, self._layer.titles, found))
+        given = " and ".join(map("{} is {:g}".format, self._pair.titles, found))
         why = "" if np.isnan(found).all() else f": {given}, a no-data mark or an impossible wind"
         raise InputError(
             f"The wind is missing at {', '.join(places)}{why}. {remedy}, or count all that is "
@@ -190,7 +190,7 @@ class Placing:
         self._axes = self._chosen or "earth"
         middle, axis = site.corners.mean(keepdims=True), limits.COORDINATE * np.array([-1.0, 1.0])
         self.facts["grid"] = "one point, whose wind blows everywhere"
-        if grid.place is not None and site.crs is not None:
+        if site.crs and grid.crs and grid.crs.is_geographic and abs(grid.place.imag) <= 90:
             ends = xy(np.append(site.from_map(middle, DEGREES), grid.place))
             away = ground_metres(ends[:1], ends[1:])[0] / 1000
             self.facts["grid"] += f"; it is {away:,.1f} km from the middle of the map"

@@ -63,20 +63,16 @@ class Reading:
         with about(name), self._file:
             layers = tables.layers(table, choices) if table else datasets.layers(source, choices)
             blend, self._height = at_height(layers, choices.height)
-            self._parts = [  # without each layer's `open`, which holds all the text of a table
-                (share, layer._replace(open=list), part)
-                for share, layer in blend
-                for part in layer.open()
+            # The layers are not kept, because they hold all the text of a table.
+            self._parts = [
+                (share, each.pair, part) for share, each in blend for part in each.open()
             ]
 
     def place(self, site: Site) -> Weather:
         # xarray opens a closed file again as it reads. Points with no place on the map become NaN.
         with about(self._name), self._file, np.errstate(invalid="ignore"):
-            shares, layers, parts = zip(*self._parts, strict=True)
-            placings = [
-                Placing(layer, part, site, self._choices)
-                for layer, part in zip(layers, parts, strict=True)
-            ]
+            shares, pairs, parts = zip(*self._parts, strict=True)
+            placings = [Placing(pair, part, site, self._choices) for _, pair, part in self._parts]
             placed = placings[0].placed
             if placings[1:]:
                 time, y, x = (
@@ -86,7 +82,7 @@ class Reading:
                 check_size("On this map it would have", len(time), len(y), len(x))
                 winds = np.array([each.placed.on(time, y, x) for each in placings])
                 placed = Placed(time, y, x, np.tensordot(shares, winds, 1))
-        variables = [" and ".join(layer.titles) for layer in layers]
+        variables = [" and ".join(pair.titles) for pair in pairs]
         variables += [remark for part in parts for remark in part.remarks]
         facts = {"variables": "; ".join(dict.fromkeys(variables)), "height": self._height}
         facts |= placings[0].facts | {"top speed": top_speed(placed, site)}

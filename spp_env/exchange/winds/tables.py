@@ -10,7 +10,7 @@ from spp_env.exchange.table import quoted
 from spp_env.exchange.winds.choices import Choices
 from spp_env.exchange.winds.columns import Columns
 from spp_env.exchange.winds.grids import Axes, Grid, Mast, Points, in_units_of
-from spp_env.exchange.winds.layers import Layer, Part, Variable, pairs, vectors
+from spp_env.exchange.winds.layers import Layer, Pair, Part, pairs, vectors
 from spp_env.exchange.winds.placing import check_size
 from spp_env.feedback.errors import InputError
 
@@ -40,8 +40,7 @@ def _places(table: Columns, choices: Choices) -> tuple[np.ndarray, pyproj.CRS | 
 def _grid(places: np.ndarray, crs: pyproj.CRS | None, regular: bool) -> tuple[Grid, tuple]:
     """The grid of some distinct points, and their indices in it."""
     if len(places) == 1:
-        known = crs is not None and crs.is_geographic and abs(places[0].imag) <= 90
-        return Mast(places[0] if known else None), ()
+        return Mast(places[0], crs), ()
     (x, columns), (y, rows) = (
         np.unique(a, return_inverse=True) for a in (places.real, places.imag)
     )
@@ -50,12 +49,10 @@ def _grid(places: np.ndarray, crs: pyproj.CRS | None, regular: bool) -> tuple[Gr
     return Points(places, crs), (np.arange(len(places)),)
 
 
-def _part(
-    table: Columns, choices: Choices, pair: tuple[Variable, Variable], rows: np.ndarray
-) -> list[Part]:
+def _part(table: Columns, choices: Choices, pair: Pair, rows: np.ndarray) -> list[Part]:
     (first, stated), (second, _) = map(table.wind, pair)
     values, (places, crs) = np.column_stack([first, second])[rows], _places(table, choices)
-    times, polar = table.times, pair[0].role == "speed"
+    times, polar = table.times, pair.polar
     seconds, frame = np.unique(times.seconds[rows], return_inverse=True)
     distinct, point = np.unique(places[rows], return_inverse=True)
     _, one, slot, counts = np.unique(
@@ -130,12 +127,7 @@ def _levels(table: Columns, choices: Choices) -> dict[float | None, np.ndarray]:
 def layers(table: Columns, choices: Choices) -> list[Layer]:
     levels, every = _levels(table, choices), np.arange(len(table.lines))
     return [
-        Layer(
-            (pair[0].title, pair[1].title),
-            pair[0].role == "speed",
-            height,
-            functools.partial(_part, table, choices, pair, rows),
-        )
+        Layer(pair, height, functools.partial(_part, table, choices, pair, rows))
         for pair in pairs(table.variables)
         for height, rows in (levels if pair[0].height is None else {pair[0].height: every}).items()
     ]

@@ -10,7 +10,7 @@ import numpy as np
 
 from spp_env.exchange.winds.choices import Choices
 from spp_env.exchange.winds.coordinates import Coordinates
-from spp_env.exchange.winds.layers import Layer, Part
+from spp_env.exchange.winds.layers import Layer, Pair, Part, Variable
 from spp_env.exchange.winds.placing import check_size
 from spp_env.feedback.errors import InputError
 
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _GRAVITY = 9.81  # m/s², as the model has it
 _SURFACE = 10.0  # metres: the height of U10 and V10
+_PAIR = Pair(Variable("U", "u", None), Variable("V", "v", None))
 _CELLS = ("Time", "bottom_top", "south_north", "west_east")
 
 
@@ -78,13 +79,11 @@ def _parts(data: "xr.Dataset", choices: Choices) -> list[Part]:
 
 def with_levels(data: "xr.Dataset", choices: Choices, found: list[Layer]) -> list[Layer]:
     """The layers that were `found` in a model's output, with U and V at the wanted height."""
-    others = [layer for layer in found if layer.titles != ("U", "V")]
+    others = [layer for layer in found if layer.pair.titles != _PAIR.titles]
     if len(others) == len(found):  # the user has named other variables
         return found
     if others and choices.height in (None, *(layer.height for layer in others)):
         remark = "; --wind-height reaches the model's levels" * (choices.height is None)
         return [layer._replace(remark=remark) for layer in others]
     remark = " above the ground, linearly between the model's levels"
-    return [
-        Layer(("U", "V"), False, choices.height, functools.partial(_parts, data, choices), remark)
-    ]
+    return [Layer(_PAIR, choices.height, functools.partial(_parts, data, choices), remark)]
