@@ -129,6 +129,13 @@ def test_the_edge_of_the_data_is_told_and_can_be_kept_to(read):
         read(city, f"{ACROSS}40,150,40,400,120\n", within_data=True, **LOCAL)
 
 
+def test_data_that_misses_the_map_is_not_taken_for_cover(read):
+    far = box(900, 900, 950, 950)
+    assert said(read(far, ACROSS, crop=50, **LOCAL)[1], "warning: the data ends outside the map")
+    with pytest.raises(InputError, match="--within-data needs a file of buildings"):
+        read(far, ACROSS, crop=50, within_data=True, **LOCAL)
+
+
 def test_an_extract_that_lies_askew_on_the_map_leaves_no_way_round(read):
     x, y = 690_000, 7_200_000  # here UTM's north is 3.7 degrees from true north
     city = [box(x + a, y + b, x + c, y + d) for a, b, c, d in EXTRACT]
@@ -154,6 +161,7 @@ def test_tiles_join_and_a_missing_one_is_not_open_air(read):
     [
         ("--altitude 50", "--altitude needs a file"),
         ("--obstacles a.json --altitude nan", "zero or more"),
+        ("--decimal-mark ;", "must be . or ,"),
         ("--obstacles a.json --widen 0", "--widen must be"),
         ("--obstacles a.json --ground-elevation 1 2", "needs --altitude"),
         ("--obstacles a.json --altitude 5 --ground-elevation 2 1", "least, then"),

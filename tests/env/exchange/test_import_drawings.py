@@ -85,6 +85,11 @@ def test_the_user_can_name_the_unit(read, tmp_path):
         read(files, **LOCAL, obstacles_unit="rod")
 
 
+def test_a_damaged_drawing_is_refused(read, tmp_path):
+    with pytest.raises(InputError, match="damaged DXF"):
+        read(drawing(tmp_path / "a.dxf", outline(), unit="feet"), **LOCAL)
+
+
 def test_entities_that_gdal_skips_are_counted_by_kind(read, tmp_path):
     def bare(kind, *more):
         return [(0, kind), (8, "0"), *more]

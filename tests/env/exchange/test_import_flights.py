@@ -103,6 +103,8 @@ def test_times(read, times, seconds):
         (timed("1e999"), "too large"),
         (timed(""), "line 2: arrive_by is blank"),
         (timed("1;90", title="arrive_by;heading"), "call the column bearing"),
+        (timed("1;1;90", title="arrive_by;heading;bearing"), "a heading or a bearing, not both"),
+        (DEGREES.replace("-122.40", "122.40N"), "is in the wrong column"),
         (timed("1;3", title="arrive_by;heading (deg)"), "call it bearing"),
         (timed("1;3", title="arrive_by;raedy_at"), "Did you mean ready_at?"),
         (timed("1;3", title="arrive_by;ready_at"), "line 2, ready_at: '3' is after arrive_by"),
@@ -131,6 +133,16 @@ def test_times(read, times, seconds):
 def test_what_is_wrong_or_ambiguous_is_named(read, text, message):
     with pytest.raises(InputError, match=re.escape(message)):
         read(text)
+
+
+def test_what_is_ignored_or_read_loosely_is_listed(tmp_path):
+    (tmp_path / "a.csv").write_text(timed("09:30;eggs", title="end time;cargo") + "Draft\n")
+    assert import_scenario(tmp_path / "a.csv")[1] == [
+        "columns ignored: 'cargo'",
+        "columns read: 'end time' as arrive_by",
+        "footnote ignored: 'Draft'",
+        "clock times became seconds after midnight of the first day",
+    ]
 
 
 def test_clock_times_are_marked_as_such(read):

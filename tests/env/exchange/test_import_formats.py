@@ -236,6 +236,7 @@ def test_a_shapefile_whose_table_is_shorter_than_its_shapes(read, tmp_path):
         ("a.dwg", b"AC1032", "Save it as DXF"),
         ("a.bin", b"\x08\x09\xfe\x02", "(DGN), which is not read. Save it as DXF"),
         ("a.gml", b"<CityModel><cityObjectMember>", "damaged or cut short, at line 1"),
+        ("a.gml", b"<CityModel/>", "CityGML with no buildings"),
         ("a.xlsx", b"PK\3\4", "a workbook"),
         ("a.shp", b"\0\0\x27\x0a", "needs the .shx file"),
         ("a.dbf", b"\3", "Give the .shp file"),
@@ -243,6 +244,8 @@ def test_a_shapefile_whose_table_is_shorter_than_its_shapes(read, tmp_path):
         ("a.xml", b'<?xml version="1.0"?><!-- x --><m:AIXMBasicMessage>', "is AIXM"),
         ("a.json", b'{"type": "CityJSON"}', "is CityJSON"),
         ("a.json", b'{"elements": []}', "raw Overpass data"),
+        ("a.json", b'{"type": "gdal_streamed_alg"}', "a GDAL pipeline"),
+        ("a.json", b"null", "JSON but not GeoJSON"),
         ("a.zip", b"PK\3\4 and no more", "Cannot unpack"),
         ("a.zip", b"PK\5\6" + bytes(18), "holds no map"),
         ("a.csv", b"lon,lat\n8.54,47.37\n", "no column of shapes"),
@@ -281,6 +284,15 @@ def test_limits_hold_for_archives_and_layers(read, tmp_path, monkeypatch):
     for archive in (zipped(tmp_path / "a.zip", path), tmp_path / "a.gz"):
         with pytest.raises(InputError, match="unpacks to more than"):
             read(archive)
+
+
+def test_archives_nest_only_so_deep(read, tmp_path):
+    path = saved(tmp_path / "a.json", json.dumps(feature([square()])))
+    for name in "abc":
+        path = zipped(tmp_path / f"{name}.zip", path)
+    assert read(path)[0].obstacles
+    with pytest.raises(InputError, match="an archive inside 3 others"):
+        read(zipped(tmp_path / "d.zip", path))
 
 
 @pytest.fixture

@@ -186,6 +186,22 @@ def test_a_widened_line_reaches_in_from_beyond_the_crop(read):
     assert len(read(wire, crop=50, widen=40, **LOCAL)[0].obstacles) == 1
 
 
+def test_a_long_line_is_widened_round_its_curve(read):
+    ends = [[-30.5, 65], [-29.5, 65]]
+    scenario, _ = read(feature(ends, "LineString"), along(64.99), widen=2)
+    assert clearance(scenario, np.linspace(*ends, 500)).max() == 0
+
+
+def test_shapes_just_beyond_the_crop_are_counted_by_kind(read):
+    # Near enough to be placed on the map, and only then found to be outside.
+    beyond = 47.38 + 110 / 111_000
+    near = feature([square(north=beyond)]), feature([8.54, beyond], "Point", radius=2)
+    scenario, notes = read(collection(feature([square()], name="in"), *near), crop=100)
+    assert names(scenario) == ["in"]
+    assert "polygons beyond --crop left out: 1" in notes
+    assert "points, lines and circles beyond --crop left out: 1" in notes
+
+
 def test_outlines_drawn_as_lines_are_filled_where_there_is_nothing_else(read):
     scenario, _ = read(feature([*OUTER, OUTER[0]], "LineString"), **LOCAL)
     assert scenario.obstacles[0].core.area == 8100
@@ -244,6 +260,11 @@ def test_each_file_can_have_its_own_system(read):
     notes = read((collection(A, crs="EPSG:4326"), SWISS_B), obstacles_crs="EPSG:2056", crop=99)[1]
     assert said(notes, "warning:", "city.geojson says that it is in 'WGS 84'")
     assert said(notes, "warning:", "city.geojson: no obstacle is within 10 km")
+
+
+def test_a_system_that_is_not_known_can_be_overridden(read):
+    scenario, _ = read(collection(SWISS_B, crs="Bern"), obstacles_crs="EPSG:2056")
+    assert clearance(scenario, square(8.542)).max() < 0.005
 
 
 def test_a_file_that_gives_nothing_is_reported(read):

@@ -27,6 +27,7 @@ SAME = {
     "closed way": feature(square(), "LineString", building="yes"),
     "nested": {"type": "GeometryCollection", "geometries": [PLAIN["geometry"]]},
     "4326": collection(PLAIN, crs={"type": "name", "properties": {"name": "EPSG:4326"}}),
+    "a code": collection(feature([SWISS_RING]), crs={"properties": {"code": 2056}}),
     "national grid": collection(
         feature([SWISS_RING]), crs={"properties": {"name": "urn:ogc:def:crs:EPSG::2056"}}
     ),
@@ -126,6 +127,11 @@ def test_flights_in_metres_meet_obstacles(read):
         (collection(PLAIN, feature([[[8.5, float("nan")]]], name="x")), "feature 1 ('x'): a coord"),
         (feature([[[8.5], [8.5]]]), "not two or three numbers"),
         (feature(square()), "not nested"),
+        (feature([[np.ravel(square()).tolist()]]), "not two or three numbers"),
+        (feature([square(1e300)]), "a coordinate is past the limit"),
+        (feature(7), "no list of coordinates"),
+        (collection(PLAIN, crs={"type": "link"}), "its crs member names no system"),
+        ({"name": "city"}, "has no FeatureCollection"),
         (feature([square()], "Circle"), "no GeoJSON type"),
         (collection(3), "feature 0: it is not a JSON object"),
         (collection(PLAIN, crs={"properties": {"name": "Mars"}}), "'Mars' is not a known"),

@@ -332,6 +332,20 @@ def test_only_the_part_that_is_needed_is_read():
         (PLAIN.expand_dims(level=[850, 1000]), "2 values along 'level'"),
         (PLAIN.drop_vars(["x", "y"]), "7 values along 'y'"),
         (PLAIN.expand_dims(time=[0, 0, 200]), "the time 0 s twice"),
+        (PLAIN.expand_dims(time=[0, np.nan]), "Some of its times are missing"),
+        (PLAIN.expand_dims(time=["noon", "dusk"]), "cannot be read as times"),
+        (
+            PLAIN.assign_coords(x=PLAIN.x.assign_attrs(units="degrees")),
+            "degrees of no known system",
+        ),
+        (
+            PLAIN.assign(crs=((), 0, {"grid_mapping_name": "flat"})),
+            "projection 'crs' cannot be read",
+        ),
+        (
+            xr.Dataset({"speed": PLAIN.u, "direction": PLAIN.v.rename(x="a")}),
+            "have different dimensions",
+        ),
         (PLAIN.expand_dims(time=[0, 60]), "does not cover the episode"),
         (PLAIN.assign_coords(x=AXIS + 101), "does not cover the map"),
         (PLAIN.assign_coords(x=abs(AXIS)), "repeated values"),

@@ -180,6 +180,12 @@ def test_a_masts_direction_is_from_true_north_and_its_vane_may_be_lower(read):
     blows(read(content, at(15, 47, turned=30), height=80, axes="grid"), (0, -6))
 
 
+def test_a_mast_in_metres_has_no_distance_and_its_direction_may_be_in_radians(read):
+    field = read(f"x,y,speed,direction (rad)\n15,47,2,{np.pi}\n", at(15, 47))
+    blows(field, (0, 2), within=1e-6)
+    assert field.facts["grid"] == "one point, whose wind blows everywhere"
+
+
 def test_a_clock_that_counts_from_midnight_needs_its_date(read):
     flights = [dict(HERE.flights[0]) | {"ready_at": 32_400, "arrive_by": 32_500}]
     morning = HERE.replace(world={"times": "clock"}, flights=flights)
@@ -210,6 +216,10 @@ MAST = "time,speed,direction\n2030-05-17 09:00,2,90\n2030-05-17 09:10,{}\n"
         ("x;y;u;v\n1.234;0;1;1\n2.345;1;1;1\n", {}, "could be 1234 or 1.234. Save"),
         ("x,y,u,v\n0,0,1,1\n1,1,1,1\n2,2,1,1\n", {}, "enclose no area"),
         ("time,u (furlongs),v\n0,1,1\n", {}, "not a known unit of speed.* --wind-units"),
+        ("x (rods),y,u,v\n0,0,1,1\n", {}, "not a known unit of length.* --wind-units m"),
+        ("speed,direction (mils)\n1,1\n", {}, "A direction must be in degrees"),
+        ("time (weeks),u,v\n0,1,1\n", {}, "must be in s,"),
+        ("east,easting,y,u,v\n0,0,0,1,1\n", {}, "all give x.* --wind-names x=east"),
         ("time,u,ugrd,v\n0,1,1,1\n", {}, "several winds.* --wind-names u=u,v=v"),
         (text("x,y,u,v", [*GRID, (0, 0, 5, 5)]), {}, "Lines 14 and 27 give different winds"),
         (
