@@ -30,8 +30,7 @@ _DISTORTION = 0.001  # worth a warning: more than in any UTM zone, and 1 cm in 1
 
 def _place_flights(flights: Flights, crs: pyproj.CRS | None) -> np.ndarray:
     """(2 N, 2) starts and targets in metres."""
-    path, given = flights.path, flights.points.reshape(-1, 2)
-    points = given
+    path, points = flights.path, flights.points.reshape(-1, 2)
     if flights.in_degrees:
         points = transform(points, DEGREES, crs).round(DECIMALS)
     elif (np.abs(points) <= 180).all() and 0 < np.ptp(points, axis=0).max() < 1:
@@ -40,6 +39,7 @@ def _place_flights(flights: Flights, crs: pyproj.CRS | None) -> np.ndarray:
             "degrees, call the columns start_lon, start_lat, target_lon and target_lat."
         )
     if not np.isfinite(points).all() or np.ptp(points, axis=0).max() > limits.MAP_SIDE:
+        given = flights.points.reshape(-1, 2)
         middle = np.quantile(given, 0.5, axis=0, method="lower")
         odd = int(np.abs(given - middle).sum(axis=1).argmax())
         raise InputError(

@@ -184,8 +184,9 @@ class Placer:
         nearest = (offsets * chords.conj()).real / np.maximum(np.abs(chords) ** 2, 1e-12)
         return np.abs(offsets - nearest.clip(0, 1) * chords).max(axis=0)
 
-    def _follow(self, line: np.ndarray) -> np.ndarray:
+    def _follow(self, geometry: BaseGeometry) -> np.ndarray:
         """A line's corners on the map, and enough points between them to follow its edges."""
+        line = shapely.get_coordinates(geometry)
         for _ in range(_REFINEMENTS):
             placed = self._forward(line)
             bows = self._bows(line, placed, np.arange(len(line) - 1))
@@ -215,12 +216,11 @@ class Placer:
         long = np.flatnonzero(is_long & (owners[:-1] == owners[1:]))
         bows = self._bows(own, corners, long)
         for at in np.unique(owners[long[bows > _BOW / 2]]):
-            is_line = shapely.get_dimensions(geometries[at]) == 1
-            lines = [geometries[at]] if is_line else shapely.get_rings(geometries[at])
-            first, *holes = (self._follow(shapely.get_coordinates(line)) for line in lines)
-            placed[at] = (
-                shapely.LineString(first) if is_line else grown(shapely.Polygon(first, holes), _BOW)
-            )
+            if shapely.get_dimensions(geometries[at]) == 1:
+                placed[at] = shapely.LineString(self._follow(geometries[at]))
+            else:
+                outline, *holes = map(self._follow, shapely.get_rings(geometries[at]))
+                placed[at] = grown(shapely.Polygon(outline, holes), _BOW)
         return placed
 
     def _obstacle(self, shape: Shape, piece: BaseGeometry, widen: float | None) -> Placed:
@@ -279,7 +279,7 @@ class Placer:
         if not len(boxes):
             return None
         low, high = np.clip([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)], *own)
-        return shapely.Polygon(self._follow(shapely.get_coordinates(shapely.box(*low, *high))))
+        return shapely.Polygon(self._follow(shapely.box(*low, *high).exterior))
 
 
 def _widened(geometry: BaseGeometry, metres: float) -> BaseGeometry:
