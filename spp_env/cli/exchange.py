@@ -160,8 +160,8 @@ def export(
     from planners import load_plan
     from spp_env.exchange.export import export_geojson, export_schedule
 
-    check_outputs(outputs, [plan])
-    for output in outputs:
+    for output in outputs:  # one may be named twice
+        check_outputs([output], [plan])
         if output.suffix.lower() not in (".geojson", ".json", ".csv"):
             raise InputError(f"Cannot tell what to write to {output}. End it in .geojson or .csv.")
     loaded = load_plan(plan)
