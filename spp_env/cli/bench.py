@@ -4,15 +4,21 @@ import contextlib
 import json
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from spp_env.cli import winds
-from spp_env.cli.common import JsonOption, print_facts, print_json, progress_bar
-from spp_env.cli.intruders import CountOption, ModelOption, SpeedOption, intruder_options
+from spp_env.cli.common import JsonOption, given, print_facts, print_json, progress_bar
+from spp_env.cli.intruders import (
+    INTRUDER_FLAGS,
+    CountOption,
+    ModelOption,
+    SpeedOption,
+    check_intruders,
+)
 from spp_env.cli.narration import hearing_workers
 from spp_env.feedback.errors import InputError
 
@@ -40,9 +46,9 @@ def _output_kept_for_the_report() -> Iterator[None]:
         os.close(saved)
 
 
-def _options(pairs: list[str], flagged: dict[str, Any]) -> dict[str, Any]:
+def _options(pairs: list[str], flags: Mapping[str, Any]) -> dict[str, Any]:
     """The environment's options: those of each --option, and those that have flags of their own."""
-    options = dict(flagged)
+    check_intruders(options := given(flags, *INTRUDER_FLAGS))
     for pair in pairs:
         name, equals, text = pair.partition("=")
         if not equals:
@@ -58,6 +64,7 @@ def _options(pairs: list[str], flagged: dict[str, Any]) -> dict[str, Any]:
 
 @app.command()
 def bench(
+    context: typer.Context,  # through which the flags of wind files and of intruders are read
     scenarios: Annotated[
         list[str] | None, typer.Argument(metavar="[SCENARIO]...", help=_SCENARIO_HELP)
     ] = None,
@@ -132,15 +139,6 @@ def bench(
     from spp_env.evaluation.bench import default_folder, run_bench
     from spp_env.evaluation.suites import Winds, choose_suite
 
-    choices = winds.file_choices(
-        height=wind_height,
-        start=wind_start,
-        names=wind_names,
-        units=wind_units,
-        crs=wind_crs,
-        axes=wind_axes,
-        fill=wind_fill,
-    )
     chosen = choose_suite(
         suite,
         scenarios=scenarios or (),
@@ -151,8 +149,8 @@ def bench(
         episodes=episodes,
         seed=seed,
         search_budget=search_budget,
-        options=_options(option or [], intruder_options(intruders, intruder_speed, intruder_model)),
-        own_winds=Winds(choices=choices),
+        options=_options(option or [], context.params),
+        own_winds=Winds(choices=winds.file_choices(context.params)),
     )
     try:
         with (

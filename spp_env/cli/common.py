@@ -5,16 +5,13 @@ import json
 import os
 import sys
 import traceback
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from spp_env.feedback.errors import InputError, PlanningError
-
-if TYPE_CHECKING:
-    from rich.console import Console
 
 ScenarioArgument = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A shipped name or the path of a TOML file.")
@@ -22,11 +19,10 @@ ScenarioArgument = Annotated[
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON document and no more.")]
 
 
-def console(stderr: bool = False) -> "Console":
-    """A console on which users' text stays text."""
-    from rich.console import Console
-
-    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+def given(flags: Mapping[str, Any], *names: str) -> dict[str, Any]:
+    """Those of these flags that the user gave. `flags` is a command's `context.params`."""
+    values = {name: flags.get(name) for name in names}
+    return {name: v for name, v in values.items() if v is not None and v is not False}
 
 
 def print_json(document: Any) -> None:
@@ -45,10 +41,12 @@ def progress_bar(what: str) -> Iterator[Callable[[int, int], None]]:
     if not sys.stderr.isatty():
         yield lambda done, total: None
         return
+    from rich.console import Console
     from rich.progress import Progress, TimeElapsedColumn
 
     columns = (*Progress.get_default_columns(), TimeElapsedColumn())
-    with Progress(*columns, console=console(stderr=True), transient=True) as bar:
+    console = Console(stderr=True, markup=False, highlight=False, emoji=False)  # text stays text
+    with Progress(*columns, console=console, transient=True) as bar:
         task = bar.add_task(what, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
 

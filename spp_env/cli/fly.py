@@ -12,12 +12,19 @@ from spp_env.cli import winds
 from spp_env.cli.common import (
     JsonOption,
     check_outputs,
+    given,
     print_facts,
     print_json,
     progress_bar,
     users_code,
 )
-from spp_env.cli.intruders import CountOption, ModelOption, SpeedOption, intruder_options
+from spp_env.cli.intruders import (
+    INTRUDER_FLAGS,
+    CountOption,
+    ModelOption,
+    SpeedOption,
+    check_intruders,
+)
 from spp_env.cli.planning import authority_facts
 from spp_env.cli.watch import value_table
 from spp_env.feedback.errors import InputError
@@ -54,12 +61,6 @@ TubeOption = Annotated[float | None, typer.Option(help="A shield's tube radius, 
 RecordOption = Annotated[Path | None, typer.Option(help="Save the episode as FILE.npz.")]
 VideoOption = Annotated[Path | None, typer.Option(help="Save it as FILE.gif or FILE.mp4.")]
 
-_GUARANTEES = {
-    "proved": "proved",
-    "numerical": "numerical: a tube that was flown has no proof",
-    "void": "void: this episode broke an assumption",
-}
-
 
 class Request(NamedTuple):
     """What to fly, as the command line names it."""
@@ -69,9 +70,10 @@ class Request(NamedTuple):
     plan: Path | None
     tube: float | None
     seed: int
+    drones: int | None
     wind: str
-    options: dict[str, Any]  # of `rollout`
-    drones: int | None = None
+    budget: int | None  # of a search
+    options: dict[str, Any]  # the environment's
     choices: Mapping[str, Any] = {}  # of `load_wind`
 
 
@@ -81,40 +83,6 @@ class Outputs(NamedTuple):
     render: bool
     as_json: bool
     of_search: bool = False  # the JSON has the search's keys at its top, and not under "search"
-
-
-def _facts(result: "Result", scenario: "Scenario", intruded: bool) -> list[tuple[str, str]]:
-    import numpy as np
-
-    separation = scenario.world.separation
-    facts = [
-        ("arrived on time", f"{result.arrived_on_time} of {result.flights}"),
-        ("separation losses", str(result.separation_losses)),
-        ("obstacle hits", str(result.obstacle_hits)),
-    ]
-    if intruded:
-        lost = f"{result.intruder_losses} (avoiding intruders is measured, and not promised)"
-        facts += [("intruder losses", lost)]
-    if result.guarantee:
-        facts += [("guarantee", _GUARANTEES[result.guarantee])]
-    if result.min_separation is not None:
-        facts += [
-            ("least separation", f"{result.min_separation:.2f} m (required: {separation:g} m)")
-        ]
-    if result.max_tracking_error is not None:
-        error = f"{result.max_tracking_error:.2f} m (bound: {result.error_bound:.2f} m)"
-        facts += [("largest tracking error", error)]
-    if result.mean_flight_time is not None:
-        facts += [("mean flight time", f"{result.mean_flight_time:.1f} s")]
-    for name, time in (
-        ("first launch", np.fmin.reduce(result.departure)),
-        ("last landing", np.fmax.reduce(result.arrival)),
-    ):
-        facts += [(name, scenario.time_text(float(time)))] if np.isfinite(time) else []
-    if result.wind_clipped:
-        facts += [("wind clipped", f"to the bound in {100 * result.wind_clipped:.3g}% of steps")]
-    own = result.policy_statistics.items()
-    return facts + [(name.replace("_", " "), f"{value:.3g}") for name, value in own]
 
 
 @contextlib.contextmanager
@@ -132,15 +100,10 @@ def _stage(what: str, window: "Broadcast | None") -> Iterator[Callable[[int, int
         yield progress
 
 
-def _make_policy(
-    name: str,
-    scenario: "Scenario",
-    plan: Path | None,
-    tube: float | None,
-    window: "Broadcast | None",
-) -> "Policy":
+def _make_policy(request: Request, scenario: "Scenario", window: "Broadcast | None") -> "Policy":
     from spp_env.loading.policies import make_policy, takes_a_plan
 
+    name, plan, tube = request.policy, request.plan, request.tube
     options: dict[str, Any] = {}
     if tube is not None:
         if not name.startswith("shield:"):
@@ -158,22 +121,23 @@ def _make_policy(
         return make_policy(name, scenario, plan=plan, progress=progress, **options)
 
 
-def _load(request: Request) -> tuple["Scenario", Path | None, dict[str, Any]]:
-    """The scenario, the stored plan to fly in it, and its options if it is a tier's.
+def _load(request: Request) -> tuple["Scenario", Request]:
+    """The scenario, and the request with what that brings: a stored plan, or a tier's options.
 
     A generator gives the benchmark's layout.
     """
     from spp_env.evaluation.suites import is_generated, scenario_source, tier_options
 
-    scenario, plan = request.scenario, request.plan
-    if request.drones is not None and not is_generated(scenario):
+    name = request.scenario
+    if request.drones is not None and not is_generated(name):
         raise InputError("--drones goes with a generator's name, such as swap.")
-    if not scenario.lower().endswith(".npz"):
-        source = scenario_source(scenario, request.drones, "eval")
-        return source(request.seed) if callable(source) else source, plan, tier_options(source)
-    from planners.datatypes.plan import read_plan
+    if name.lower().endswith(".npz"):
+        from planners.datatypes.plan import read_plan
 
-    return read_plan(scenario).scenario, plan or Path(scenario), {}
+        return read_plan(name).scenario, request._replace(plan=request.plan or Path(name))
+    source = scenario_source(name, request.drones, "eval")
+    request = request._replace(options=tier_options(source) | request.options)
+    return source(request.seed) if callable(source) else source, request
 
 
 def _keep(
@@ -191,18 +155,16 @@ def _keep(
 
 def _next_steps(request: Request, record: Path | None) -> list[tuple[str, str]]:
     """How to use the recording of a search."""
+    from spp_env.evaluation.jobs import run_command
+
     if record is None:
         return [("to keep it", "add --record FILE.npz, or --video FILE.gif")]
     flags = {"policy": request.policy, "plan": request.plan, "tube": request.tube, "wind": record}
-    flags |= {"wind-scale": request.options.get("wind_scale"), "seed": request.seed or None}
-    flags["drones"] = request.drones
-    flags |= {
-        k.replace("_", "-"): v for k, v in request.options.items() if k.startswith("intruder")
-    }
-    given = [f for name, value in flags.items() if value is not None for f in (f"--{name}", value)]
+    flags |= given(request.options, "wind_scale") | {"seed": request.seed or None}
+    flags |= {"drones": request.drones} | given(request.options, *INTRUDER_FLAGS)
     return [
         ("to watch it", command_line("spp", "replay", record)),
-        ("to fly it again", command_line("spp", "run", request.scenario, *given)),
+        ("to fly it again", run_command(request.scenario, flags)),
     ]
 
 
@@ -214,6 +176,7 @@ def _report(
     request: Request,
     outputs: Outputs,
 ) -> None:
+    from spp_env.cli.facts import episode_facts, search_facts
     from spp_env.loading.policies import takes_a_plan
 
     if outputs.as_json:
@@ -222,11 +185,11 @@ def _report(
         return
     played = {"policy": " (the policy's own adversary)", "hazard": " (hazard)"}
     wind = result.wind + played.get(result.adversary or "", "")
-    facts = _facts(result, flyer.scenario, bool(request.options.get("intruders")))
+    facts = episode_facts(result, flyer.scenario, bool(request.options.get("intruders")))
     if takes_a_plan(request.policy) and "plan" in vars(flyer):  # moving tubes keep none
         facts += authority_facts(vars(flyer)["plan"])
     if found:
-        facts = winds.search_facts(found, flyer.scenario) + facts
+        facts = search_facts(found, flyer.scenario) + facts
         facts += _next_steps(request, outputs.record)
         if found.broken and not takes_a_plan(request.policy):
             facts.append(("to make it safe", f"use --policy live_shield:{request.policy}"))
@@ -239,37 +202,36 @@ def fly(request: Request, outputs: Outputs) -> None:
     """Fly an episode, or search for the worst, and write what was asked for."""
     from spp_env.render.broadcast import Broadcast
 
-    (scenario, policy, plan, tube, seed, named_wind, options, _, _), kept = request, outputs[:2]
-    check_outputs(kept, [scenario, plan, named_wind])
+    files, seed = (outputs.record, outputs.video), request.seed
+    check_outputs(files, [request.scenario, request.plan, request.wind])
     # Closing the window stops a run that is only for watching, and no other.
-    needed = not (any(kept) or outputs.as_json)
-    window = Broadcast(Path(scenario).stem, needed) if outputs.render else None
+    needed = not (any(files) or outputs.as_json)
+    window = Broadcast(Path(request.scenario).stem, needed) if outputs.render else None
     with window or contextlib.nullcontext():  # it opens while the rest is imported and read
         if window:
-            window.say(f"Reading {scenario}")
+            window.say(f"Reading {request.scenario}")
         from spp_env.core.options import SEARCH_BUDGET, SEARCHED, check_budget
+        from spp_env.evaluation.user_code import checked_wind_facts, seed_shared_generators
         from spp_env.loading.options import parse_options
 
-        options = dict(options)
-        budget = check_budget(options.pop("search_budget", SEARCH_BUDGET))
-        chosen = winds.chosen_wind(named_wind, request.choices)
-        wind = parse_options({"wind": chosen, **options}).wind
+        budget = check_budget(SEARCH_BUDGET if request.budget is None else request.budget)
+        chosen = winds.chosen_wind(request.wind, request.choices)
+        wind = parse_options({"wind": chosen, **request.options}).wind
         if outputs.video:
             from spp_env.render.video import check_video_path
 
             check_video_path(outputs.video)
-        loaded, plan, usual = _load(request)
-        options, request = usual | options, request._replace(options=usual | request.options)
-        read = winds.file_facts(wind, loaded)
+        loaded, request = _load(request)
+        check_intruders(options := request.options)  # only now, since a tier may bring some
+        read = checked_wind_facts(wind, loaded)
         if window:
             window.show(loaded, value_table)
         from spp_env.control.episode import run_episode
-        from spp_env.evaluation.jobs import seed_shared_generators
 
         found = None
-        with users_code(policy):
+        with users_code(request.policy):
             seed_shared_generators(seed)  # as the benchmark does, so that its episodes repeat
-            flyer = _make_policy(policy, loaded, plan, tube, window)
+            flyer = _make_policy(request, loaded, window)
             seed_shared_generators(seed)
             with _stage("Searching" if wind == SEARCHED else "Flying", window) as bar:
                 if wind == SEARCHED:
@@ -279,7 +241,7 @@ def fly(request: Request, outputs: Outputs) -> None:
                     result = found.result
                 else:
                     settings = parse_options({"wind": wind, **options})
-                    result = run_episode(loaded, flyer, settings, seed, any(kept), bar, window)
+                    result = run_episode(loaded, flyer, settings, seed, any(files), bar, window)
         if window:
             window.end(found.recording if found else None)
         if result.recording:
@@ -292,6 +254,7 @@ def fly(request: Request, outputs: Outputs) -> None:
 
 @app.command()
 def run(
+    context: typer.Context,  # through which the flags of winds and of intruders are read
     scenario: FlownArgument,
     policy: PolicyOption = "spp",
     wind: winds.WindOption = "uniform",
@@ -322,27 +285,9 @@ def run(
     as_json: JsonOption = False,
 ) -> None:
     """Fly a scenario, planning it first if need be, and report what happened."""
-    options = winds.wind_options(
-        wind,
-        wind_scale=wind_scale,
-        wind_from=wind_from,
-        wind_mean=wind_mean,
-        eddy_strength=eddy_strength,
-        eddy_size=eddy_size,
-        gust_time=gust_time,
-        search_budget=search_budget,
-    )
-    choices = winds.file_choices(
-        height=wind_height,
-        start=wind_start,
-        names=wind_names,
-        units=wind_units,
-        crs=wind_crs,
-        axes=wind_axes,
-        fill=wind_fill,
-    )
-    options |= intruder_options(intruders, intruder_speed, intruder_model)
-    request = Request(scenario, policy, plan, tube, seed, wind, options, drones, choices)
+    options = winds.wind_options(wind, context.params) | given(context.params, *INTRUDER_FLAGS)
+    budget, choices = options.pop("search_budget", None), winds.file_choices(context.params)
+    request = Request(scenario, policy, plan, tube, seed, drones, wind, budget, options, choices)
     fly(request, Outputs(record, video, render, as_json))
 
 

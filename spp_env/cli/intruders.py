@@ -1,11 +1,13 @@
 """The flags for intruders, which `spp run`, `stress` and `bench` share."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 import typer
 
 from spp_env.feedback.errors import InputError
 
+INTRUDER_FLAGS = ("intruders", "intruder_speed", "intruder_model")  # named as the options are
 CountOption = Annotated[
     int | None, typer.Option(help="How many aircraft that keep to no plan are in the air at once.")
 ]
@@ -17,10 +19,8 @@ ModelOption = Annotated[
 ]
 
 
-def intruder_options(count: int | None, speed: float | None, model: str | None) -> dict[str, Any]:
-    """The environment's options for those of the flags that were given."""
-    given = {"intruders": count, "intruder_speed": speed, "intruder_model": model}
-    options = {name: value for name, value in given.items() if value is not None}
-    if not count and (others := [name for name in options if name != "intruders"]):
-        raise InputError(f"--{others[0].replace('_', '-')} goes with --intruders K.")
-    return options
+def check_intruders(options: Mapping[str, Any]) -> None:
+    """Refuse a flag about intruders if there are none."""
+    for name in INTRUDER_FLAGS[1:]:
+        if name in options and not options.get("intruders"):
+            raise InputError(f"--{name.replace('_', '-')} goes with --intruders K.")

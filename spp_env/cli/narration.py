@@ -35,7 +35,7 @@ def narrating() -> Iterator[None]:
         ticks = Counter[Activity]()
         while not over.wait(_TICK):
             now = [activity for activity in Activity if activity in current]
-            # Finding a way begins with the tube, so that is what the time is then spent on.
+            # Finding a path begins with the tube, so that is what the time is then spent on.
             if {Activity.SOLVING, Activity.PROVING} & {*now}:
                 now = [a for a in now if a not in (Activity.ROUTING, Activity.PLANNING)]
             for activity in now:

@@ -42,9 +42,8 @@ def authority_facts(plan: "Plan") -> list[tuple[str, str]]:
         fixed = basic or authority == (*(given.speed or ()), given.turn_rate)
         text = f"{authority}, {bound:.2f} m tube" + ("" if fixed else " (chosen by the planner)")
         text += ", proved" if proved else ", not proved" if basic else ", numerical: not proved"
-        facts.append(
-            ("planned with", text + (f": {count} of the flights" if len(kinds) > 1 else ""))
-        )
+        text += f": {count} of the flights" if len(kinds) > 1 else ""
+        facts.append(("planned with", text))
     return facts
 
 
@@ -95,7 +94,7 @@ def plan(
     check_outputs([output], [scenario])
     given = load_scenario(scenario)
     try:
-        with progress_bar("Planning") as bar:  # finding the ways is about half of the work
+        with progress_bar("Planning") as bar:  # finding the paths is about half of the work
             made = api.plan(
                 given,
                 method=method,
@@ -156,9 +155,9 @@ def add(
 
     flight: dict[str, Any] = {"start": start, "target": target, "radius": radius, "name": name}
     flight |= {"arrive_by": arrive_by, "ready_at": ready_at, "heading": heading}
-    if heading not in (None, "auto"):
+    if heading is not None and heading != "auto":
         try:
-            flight["heading"] = float(heading or "")
+            flight["heading"] = float(heading)
         except ValueError:
             raise InputError(
                 f"--heading is a number of radians or auto, not {heading!r}."

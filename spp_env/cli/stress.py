@@ -5,15 +5,16 @@ from typing import Annotated
 import typer
 
 from spp_env.cli import fly
-from spp_env.cli.common import JsonOption
-from spp_env.cli.intruders import CountOption, ModelOption, SpeedOption, intruder_options
-from spp_env.cli.winds import BudgetOption, ScaleOption, wind_options
+from spp_env.cli.common import JsonOption, given
+from spp_env.cli.intruders import INTRUDER_FLAGS, CountOption, ModelOption, SpeedOption
+from spp_env.cli.winds import BudgetOption, ScaleOption
 
 app = typer.Typer()
 
 
 @app.command()
 def stress(
+    context: typer.Context,  # through which the flags that are the environment's options are read
     scenario: fly.FlownArgument,
     policy: fly.PolicyOption = "spp",
     budget: BudgetOption = None,
@@ -31,7 +32,6 @@ def stress(
     as_json: JsonOption = False,
 ) -> None:
     """Search for a wind within the bound that makes a flight fail, and keep the worst episode."""
-    options = wind_options("searched", wind_scale=wind_scale, search_budget=budget)
-    options |= intruder_options(intruders, intruder_speed, intruder_model)
-    request = fly.Request(scenario, policy, plan, tube, seed, "searched", options, drones)
+    options = given(context.params, "wind_scale", *INTRUDER_FLAGS)
+    request = fly.Request(scenario, policy, plan, tube, seed, drones, "searched", budget, options)
     fly.fly(request, fly.Outputs(record, video, render, as_json, of_search=True))

@@ -1,7 +1,7 @@
 """`spp replay` and `spp plot`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -59,17 +59,13 @@ def replay(
     from spp_env.render.video import check_video_path, write_video
     from spp_env.render.window import play
 
+    view: dict[str, Any] = {"speed": speed, "follow": follow, "show": show or ()}
     if video is None:
-        play(
-            _load(recording, other), speed=speed, follow=follow, show=show or (), tables=value_table
-        )
+        play(_load(recording, other), tables=value_table, **view)
         return
     check_video_path(video)
-    loaded = _load(recording, other)
     with progress_bar("Filming") as progress:
-        write_video(
-            loaded, video, progress, speed=speed, follow=follow, show=show or (), tables=value_table
-        )
+        write_video(_load(recording, other), video, progress, tables=value_table, **view)
     print(f"Wrote {video}")
 
 

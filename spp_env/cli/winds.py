@@ -1,18 +1,15 @@
-"""The flags that shape the wind of `spp run`, and what is printed of a search for one."""
+"""The flags that shape the wind of `spp run`, `stress` and `bench`."""
 
 import math
 import os
 import re
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
+from spp_env.cli.common import given
 from spp_env.feedback.errors import InputError
-
-if TYPE_CHECKING:
-    from spp_env.adversary.report import Stress
-    from spp_env.scenario.model import Scenario
 
 WindOption = Annotated[
     str,
@@ -86,12 +83,7 @@ _GOES_WITH = {
     "gust_time": ("gust",),
     "search_budget": ("searched",),
 }
-_FAILURES = {
-    "separation": "lost separation at",
-    "obstacle": "hit an obstacle or left the map at",
-    "late": "missed the deadline of",
-}
-_MOST_NAMED = 4  # flights in one line
+_OF_FILES = ("height", "start", "names", "units", "crs", "axes", "fill")  # each after --wind-
 
 
 def _direction(text: str) -> float:
@@ -112,9 +104,9 @@ def _direction(text: str) -> float:
     return radians
 
 
-def wind_options(wind: str, **flags: Any) -> dict[str, Any]:
+def wind_options(wind: str, flags: Mapping[str, Any]) -> dict[str, Any]:
     """The options of the flags that were given. One that this wind would ignore is refused."""
-    options = {name: value for name, value in flags.items() if value is not None}
+    options = given(flags, "wind_scale", *_GOES_WITH)
     for name in options:
         if wind not in (modes := _GOES_WITH.get(name, (wind,))):
             raise InputError(f"--{name.replace('_', '-')} goes with --wind {' or '.join(modes)}.")
@@ -123,11 +115,9 @@ def wind_options(wind: str, **flags: Any) -> dict[str, Any]:
     return options
 
 
-def file_choices(**flags: Any) -> dict[str, Any]:
+def file_choices(flags: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments of `load_wind` for the flags that were given."""
-    choices = {
-        name: value for name, value in flags.items() if value is not None and value is not False
-    }
+    choices = given({name.removeprefix("wind_"): flags[name] for name in flags}, *_OF_FILES)
     if "names" in choices:
         pairs = [part.partition("=") for part in re.split(r",(?=\s*\w+\s*=)", choices["names"])]
         if not all(equals for _, equals, _ in pairs):
@@ -139,53 +129,11 @@ def file_choices(**flags: Any) -> dict[str, Any]:
 def chosen_wind(wind: str, choices: Mapping[str, Any]) -> object:
     """The value for the option `wind`: a mode's name as it is, or the wind of a file."""
     from spp_env.core.options import SEARCHED, WIND_MODES
+    from spp_env.exchange.winds.choices import parse_choices
+    from spp_env.loading.wind_files import is_wind_file, open_wind
 
-    if wind not in (*WIND_MODES, SEARCHED):
-        from spp_env.exchange.winds.choices import parse_choices
-        from spp_env.loading.wind_files import is_wind_file, open_wind
-
-        if is_wind_file(wind) or os.path.isfile(wind):
-            return open_wind(wind, parse_choices(**choices))
+    if wind not in (*WIND_MODES, SEARCHED) and (is_wind_file(wind) or os.path.isfile(wind)):
+        return open_wind(wind, parse_choices(**choices))
     if choices:
         raise InputError(f"--wind-{next(iter(choices))} goes with --wind FILE, such as wind.nc.")
     return wind
-
-
-def file_facts(wind: object, scenario: "Scenario") -> dict[str, str]:
-    """What was read of a wind's file. One that misses the scenario is refused before planning."""
-    from spp_env.core.winds.field import WindField
-
-    if not isinstance(wind, WindField):
-        return {}
-    from spp_env.loading.weather import meet
-
-    # A plan's episode starts at its first launch, so a wind need not cover the whole clock.
-    meet(wind, scenario, min(flight.arrive_by for flight in scenario.flights))
-    return dict(wind.facts)
-
-
-def search_facts(found: "Stress", scenario: "Scenario") -> list[tuple[str, str]]:
-    spent = f"{found.episodes:,} of {found.budget:,} episodes"
-    if found.broken:
-        facts = [("search", f"broken after {spent}; the recorded wind failed again")]
-    else:
-        facts = [("search", f"not broken in {spent}; a search is not a proof")]
-    if found.method != "branching":
-        facts += [("method", f"{found.method}: the policy has memory or chance, or takes no batch")]
-    if failure := found.failure:
-        names = [scenario.label(flight) for flight in failure.flights[:_MOST_NAMED]]
-        if more := len(failure.flights) - len(names):
-            names += [f"{more} more"]
-        what = f"{' and '.join(names)} {_FAILURES[failure.kind]} {scenario.time_text(failure.time)}"
-        unrepeated = ", but not when the wind was flown again: the policy does not repeat itself"
-        return [*facts, ("failure", what if found.broken else what + unrepeated)]
-    misses = []
-    if found.min_separation is not None:
-        misses += [
-            f"{found.min_separation - scenario.world.separation:.2f} m from losing separation"
-        ]
-    if found.min_clearance is not None:
-        misses += [f"{found.min_clearance:.2f} m from a wall"]
-    if found.min_time_in_hand is not None:
-        misses += [f"{found.min_time_in_hand:.1f} s before a deadline"]
-    return facts + [("nearest misses", ", ".join(misses))] * bool(misses)

@@ -4,7 +4,7 @@ import functools
 import inspect
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -73,6 +73,15 @@ def unflown(job: Job, outcome: str, reason: str | None) -> list[Episode]:
     ]
 
 
+def run_command(scenario: str, flags: Mapping[str, Any]) -> str:
+    """`spp run` with those of the flags that are not None. One that is True takes no value."""
+    words = ["spp", "run", scenario]
+    for name, value in flags.items():
+        if value is not None:
+            words += [f"--{name.replace('_', '-')}", *([] if value is True else [value])]
+    return command_line(*words)
+
+
 def _command(job: Job, wind: str, scale: float) -> str | None:
     """The command that flies an episode again, unless part of it exists only in Python."""
     if job.argument is None or not isinstance(job.given, str | None):
@@ -88,15 +97,14 @@ def _command(job: Job, wind: str, scale: float) -> str | None:
         "seed": job.seed,
         "policy": job.given or job.policy,
         "wind": wind,
-        "wind-scale": None if scale == usual["wind_scale"] else scale,
-        "search-budget": job.search_budget if wind == SEARCHED else None,
-    } | {name.replace("_", "-"): value for name, value in options.items()}
-    choices = job.own_winds.choices if is_wind_file(wind) else {}
-    flags |= {f"wind-{name}": value for name, value in choices.items() if name != "fill"}
-    if "names" in choices:
-        flags["wind-names"] = ",".join(map("=".join, choices["names"].items()))
-    words = [w for flag, value in flags.items() if value is not None for w in (f"--{flag}", value)]
-    return command_line("spp", "run", job.argument, *words, *["--wind-fill"] * ("fill" in choices))
+        "wind_scale": None if scale == usual["wind_scale"] else scale,
+        "search_budget": job.search_budget if wind == SEARCHED else None,
+    } | options
+    if is_wind_file(wind):
+        flags |= {f"wind_{name}": value for name, value in job.own_winds.choices.items()}
+    if "wind_names" in flags:
+        flags["wind_names"] = ",".join(map("=".join, flags["wind_names"].items()))
+    return run_command(job.argument, flags)
 
 
 def _failure(error: BaseException) -> dict[str, str]:

@@ -9,11 +9,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from spp_env.core.options import SEARCH_BUDGET, SEARCHED, check_budget
-from spp_env.core.winds.field import WindField
-from spp_env.evaluation.user_code import UserGenerator, is_reference, named_wind
+from spp_env.evaluation.user_code import UserGenerator, checked_wind_facts, is_reference, named_wind
 from spp_env.feedback.errors import InputError
 from spp_env.loading.options import parse_options
-from spp_env.loading.weather import meet
 from spp_env.loading.wind_files import is_wind_file
 from spp_env.scenario.files import load_scenario
 from spp_env.scenario.generators import NAMES, Generator, generator
@@ -276,17 +274,6 @@ def _names(sources: Mapping[Source, Loaded]) -> dict[Source, str]:
     }
 
 
-def _check_winds(suite: Suite, first_layouts: Sequence[Job]) -> None:
-    """Refuse a wind that cannot be loaded or misses a map, or every policy would be blamed."""
-    for job in first_layouts:
-        for name in dict(job.winds):
-            wind = parse_options({"wind": suite.own_winds.load(name)}).wind
-            if isinstance(wind, WindField):
-                # An episode starts at its first launch, so a wind need not cover the whole clock.
-                scenario = job.scenario()
-                meet(wind, scenario, min(flight.arrive_by for flight in scenario.flights))
-
-
 def list_jobs(suite: Suite) -> list[Job]:
     """The suite's jobs. An episode that two blocks share is flown once.
 
@@ -318,7 +305,11 @@ def list_jobs(suite: Suite) -> list[Job]:
                 layouts[given, size, seed] = job._replace(
                     winds=(*dict.fromkeys(job.winds + winds),), options=options
                 )
-    _check_winds(suite, [job for job in layouts.values() if job.seed == suite.first_seed])
+    # Refuse a wind that cannot be loaded or misses a map, or every policy would be blamed.
+    for job in (job for job in layouts.values() if job.seed == suite.first_seed):
+        scenario = job.scenario()
+        for name in dict(job.winds):
+            checked_wind_facts(parse_options({"wind": suite.own_winds.load(name)}).wind, scenario)
     names = _names(sources)
     return [
         job._replace(

@@ -12,11 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from spp_env.core.winds.field import WindField
 from spp_env.core.winds.models import BatchedModel
 from spp_env.core.winds.source import WindSource
 from spp_env.exchange.winds.choices import parse_choices
 from spp_env.feedback.errors import InputError, PlanningError
 from spp_env.loading import folders
+from spp_env.loading.weather import meet
 from spp_env.loading.wind_files import is_wind_file, open_wind
 from spp_env.scenario.files import ScenarioLike, load_scenario
 from spp_env.scenario.model import Scenario
@@ -96,3 +98,12 @@ def named_wind(name: str, choices: Mapping[str, Any]) -> object:
     if not (callable(wind) or isinstance(wind, WindSource | BatchedModel)):
         raise InputError(f"Wind {name} is {type(wind).__name__}, not a wind model or a WindField.")
     return wind
+
+
+def checked_wind_facts(wind: object, scenario: Scenario) -> dict[str, str]:
+    """What was read of a wind, if it is a field. One that misses the scenario is refused."""
+    if not isinstance(wind, WindField):
+        return {}
+    # An episode starts at its first launch, so a wind need not cover the whole clock.
+    meet(wind, scenario, min(flight.arrive_by for flight in scenario.flights))
+    return dict(wind.facts)

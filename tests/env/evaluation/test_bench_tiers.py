@@ -160,6 +160,7 @@ def test_a_tier_brings_its_options(tier, policy, options, within):
         ("storm", "turbulence", {"wind_scales": 1}),
         ("intruders", "turbulence", {}),
         ("intruders", "turbulence", {"options": {"intruders": 0}}),
+        ("intruders", "turbulence", {"options": {"intruder_model": "chase"}}),
     ],
 )
 def test_an_episodes_command_flies_it_again(tier, wind, changes):
