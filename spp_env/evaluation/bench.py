@@ -8,7 +8,7 @@ import math
 import os
 import platform
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -58,8 +58,8 @@ def _keys(suite: Suite, jobs: list[Job], cache: bool) -> list[str]:
     """For each job, a digest of everything that its episodes depend on."""
     # Nothing shows when a function in memory has changed, so its episodes are never resumed.
     policies = {
-        name: policy_digest(given or name) if isinstance(given, str | None) else secrets.token_hex()
-        for name, given in {job.policy: job.given for job in jobs}.items()
+        policy: secrets.token_hex() if name is None else policy_digest(name)
+        for policy, name in {job.policy: job.policy_name for job in jobs}.items()
     }
     names = {wind for job in jobs for wind, _ in job.winds}
     winds = {name: _wind_digest(name, suite) for name in names}
@@ -111,7 +111,7 @@ def _processor() -> str:
 
 
 @contextlib.contextmanager
-def _saving(path: Path) -> Any:
+def _saving(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:

@@ -13,9 +13,9 @@ from matplotlib.lines import Line2D
 
 from spp_env.core.options import SEARCHED
 from spp_env.evaluation.jobs import Episode
-from spp_env.evaluation.rows import Row, Sweep, grouped, main_groups, summarise, sweeps
+from spp_env.evaluation.rows import Row, Sweep, grouped, main_groups, rows_by, sweeps
 from spp_env.evaluation.standings import Standing, standings
-from spp_env.evaluation.tables import printable
+from spp_env.evaluation.user_code import printable
 from spp_env.storage.paths import atomic_path
 
 _NAMES = ("headline.png", "success.png", "wind.png", "density.png")
@@ -51,13 +51,8 @@ def _panels(count: int, styles: Styles) -> tuple[Figure, list[Any]]:
 
 
 def _points(panel: Any, x: np.ndarray, rows: list[Row], **style: Any) -> None:
-    panel.vlines(
-        x,
-        *(100 * np.array([row["success_interval"] for row in rows]).T),
-        color=style["color"],
-        linewidth=0.9,
-        alpha=0.55,
-    )
+    low, high = 100 * np.array([row["success_interval"] for row in rows]).T
+    panel.vlines(x, low, high, color=style["color"], linewidth=0.9, alpha=0.55)
     panel.plot(x, [100 * row["success_rate"] for row in rows], linewidth=1.3, **style)
 
 
@@ -72,7 +67,7 @@ def _success(groups: dict[str, list[Episode]], styles: Styles) -> Figure:
         winds = list(grouped(group, "wind"))
         policies = grouped(group, "policy").items()
         for nudge, (policy, flown) in zip(_nudges(len(styles), 0.7), policies, strict=True):
-            rows = [summarise(part) for part in grouped(flown, "wind").values()]
+            rows = list(rows_by(flown, "wind").values())
             _points(panel, np.arange(len(winds)) + nudge, rows, linestyle="", **styles[policy])
         panel.set_xticks(range(len(winds)), winds)
         panel.set(title=printable(title)[:70], xlabel="wind", xlim=(-0.5, len(winds) - 0.5))
@@ -135,9 +130,8 @@ def _headline(ranks: Sequence[Standing]) -> Figure:
     for panel in axes:
         panel.grid(color="0.92")
         panel.set_axisbelow(True)
-        legend |= {
-            label: mark for mark, label in zip(*panel.get_legend_handles_labels(), strict=True)
-        }
+        marks, labels = panel.get_legend_handles_labels()
+        legend.update(zip(labels, marks, strict=True))
     figure.legend([*legend.values()], [*legend], loc="outside lower center", ncols=4, frameon=False)
     return figure
 

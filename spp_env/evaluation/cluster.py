@@ -30,8 +30,6 @@ def _joined(address: str) -> Iterator[Any]:
         raise InputError(f"--ray-address is HOST:PORT, ray://HOST:PORT or auto, not {address!r}.")
     local = bool(place and re.fullmatch(r"localhost|127\.[\d.]+|::1", place[1]))
     with on_loopback() if local else contextlib.nullcontext(import_ray()) as ray:
-        if ray.is_initialized():  # the caller's own session, which is not ours to end
-            raise InputError("This process has joined Ray already. Call ray.shutdown() first.")
         try:
             if place:
                 socket.create_connection((place[1], int(place[2])), _PATIENCE).close()
@@ -49,7 +47,7 @@ def _pack(jobs: Sequence[Job]) -> tuple[UserFiles, dict[str, str]]:
     """What the jobs need, and the portable form of the absolute paths in their names."""
     named = {wind for job in jobs for wind, _ in job.winds if wind not in job.own_winds.given}
     winds: set[str] = set(filter(is_wind_file, named))
-    names = {job.given or job.policy for job in jobs if isinstance(job.given, str | None)}
+    names = {job.policy_name for job in jobs if job.policy_name is not None}
     names |= set(filter(is_reference, named))
     files, imports = set(map(Path, winds)), []
     installed = [sysconfig.get_path(key) for key in ("purelib", "platlib")]

@@ -1,29 +1,21 @@
 """What a report opens with: how often each policy is flawless, and the time that it takes."""
 
-import math
 import statistics
 from collections.abc import Iterator, Sequence
 
 from spp_env.evaluation.jobs import Episode
-from spp_env.evaluation.rows import Row, grouped
+from spp_env.evaluation.rows import grouped
 from spp_env.evaluation.standings import Standing, standings, timed_condition
-from spp_env.evaluation.tables import ResultTable, intruder_note, percent
+from spp_env.evaluation.tables import ResultTable, intruder_note, percent, with_interval
 
 _WORST = 5  # episodes whose commands are printed
-
-
-def _flawless(row: Row) -> str:
-    low, high = row["flawless_interval"]
-    return f"{percent(row['flawless_rate'])} [{math.floor(100 * low)}, {math.ceil(100 * high)}]"
 
 
 def _what_was_flown(rank: Standing) -> Iterator[str]:
     yield "An episode is flawless if every flight is safe and on time. A refusal is a failure."
     for within, side in ((True, "Within"), (False, "Outside")):
         if rows := [row for each, row in rank.by_condition.items() if each.within == within]:
-            tiers = (
-                name for name, row in rank.by_tier.items() if row["condition"].within == within
-            )
+            tiers = (t for t, row in rank.by_tier.items() if row["condition"].within == within)
             layouts = max(row["layouts"] for row in rows)
             yield f"{side} SPP's assumptions: {layouts} layouts ({', '.join(tiers)})."
     budgets = {row["search_budget"] for row in rank.by_tier.values()} - {None}
@@ -59,7 +51,7 @@ def headline(episodes: Sequence[Episode]) -> ResultTable:
         [
             rank.policy,
             rank.information,
-            *map(_flawless, rank.by_condition.values()),
+            *(with_interval(row, "flawless") for row in rank.by_condition.values()),
             f"{rank.times.in_the_air:.1f}" if rank.times else "-",
             f"{rank.times.on_the_ground:.1f}" if rank.times else "-",
         ]
@@ -67,9 +59,8 @@ def headline(episodes: Sequence[Episode]) -> ResultTable:
     ]
     conditions = [condition.label for condition in ranks[0].by_condition]
     note = " ".join([*_what_was_flown(ranks[0]), *_remarks(ranks)]) + intruder_note(episodes)
-    return ResultTable(
-        title, ["policy", "given", *conditions, "flight (s)", "wait (s)"], cells, note
-    )
+    header = ["policy", "given", *conditions, "flight (s)", "wait (s)"]
+    return ResultTable(title, header, cells, note)
 
 
 def by_tier(episodes: Sequence[Episode]) -> ResultTable:

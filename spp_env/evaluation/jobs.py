@@ -24,7 +24,6 @@ from spp_env.scenario.model import Scenario
 
 Episode = dict[str, Any]  # ready for JSON; `rows.summarise` makes a row of several
 
-TIMINGS = ("planning_seconds", "seconds_per_action")
 _FLAGS = {"intruders", "intruder_speed", "intruder_model"}  # the options that `spp run` takes
 _MEASURES = (
     "adversary",
@@ -84,7 +83,7 @@ def run_command(scenario: str, flags: Mapping[str, Any]) -> str:
 
 def _command(job: Job, wind: str, scale: float) -> str | None:
     """The command that flies an episode again, unless part of it exists only in Python."""
-    if job.argument is None or not isinstance(job.given, str | None):
+    if job.argument is None or job.policy_name is None:
         return None
     usual = {"wind_scale": 1} | tier_options(job.source)  # which `spp run` supplies itself
     options = {k: v for k, v in job.options.items() if k not in usual or v != usual[k]}
@@ -95,7 +94,7 @@ def _command(job: Job, wind: str, scale: float) -> str | None:
     flags: dict[str, Any] = {
         "drones": None if isinstance(job.source, Scenario) else job.source.drones,
         "seed": job.seed,
-        "policy": job.given or job.policy,
+        "policy": job.policy_name,
         "wind": wind,
         "wind_scale": None if scale == usual["wind_scale"] else scale,
         "search_budget": job.search_budget if wind == SEARCHED else None,
@@ -136,8 +135,8 @@ def _build(
     """The job's policy and its planning time, if this job is one that should report it."""
     size = parse_options(dict(job.options)).sensors.size
     build: Callable[[], Policy] = functools.partial(_from_python, job.given, scenario, size)
-    if isinstance(job.given, str | None):
-        name = here(job.given or job.policy)
+    if job.policy_name is not None:
+        name = here(job.policy_name)
         factory = find_factory(name)  # so that importing is not timed
         cached = takes_a_plan(name) or (
             name in policy_names() and "cache" in inspect.signature(factory).parameters
@@ -194,7 +193,5 @@ def run_job(job: Job, cache: bool = True, here: Callable[[str], str] = str) -> l
         episode |= {key: getattr(result, key) for key in _MEASURES}
         episode |= {"planning_seconds": seconds, "information": policy.information}
         episode["flight_times"] = _flight_times(result, scenario)
-        episode["policy_statistics"] = {
-            k: value for k, value in own.items() if math.isfinite(value)
-        }
+        episode["policy_statistics"] = {name: v for name, v in own.items() if math.isfinite(v)}
     return episodes

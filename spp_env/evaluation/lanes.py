@@ -1,6 +1,6 @@
 """How many lanes a plan's flights use between each origin and target.
 
-Circles round the origin cut the way to the target into cross-sections. At one cross-section, the
+Circles round the origin cut the trip to the target into cross-sections. At one cross-section, the
 number of lanes is the most of the nominal paths that cross it far enough apart to be flown abreast:
 the separation plus two tube radii. Paths closer than that can only be flown one after the other.
 """
@@ -89,7 +89,6 @@ def routes(scenario: Scenario, nominal: Nominal) -> list[Route]:
         spacing = scenario.world.separation + 2 * nominal.error_bound[flights].max()
         counts = [_abreast(section, spacing) for section in sections]
         width = max(float(np.abs(section[:, None] - section).max()) for section in sections)
-        found.append(
-            Route(start, target, tuple(flights), int(np.median(counts)), max(counts), width)
-        )
+        lanes = int(np.median(counts))
+        found.append(Route(start, target, tuple(flights), lanes, max(counts), width))
     return found

@@ -9,14 +9,8 @@ from spp_env.core.options import SEARCHED
 from spp_env.evaluation.bench import Results
 from spp_env.evaluation.headline import by_tier, headline, worst
 from spp_env.evaluation.rows import Row, rows
-from spp_env.evaluation.tables import (
-    ResultTable,
-    as_markdown,
-    as_text,
-    failures,
-    printable,
-    report_tables,
-)
+from spp_env.evaluation.tables import ResultTable, as_markdown, as_text, failures, report_tables
+from spp_env.evaluation.user_code import printable
 from spp_env.exchange.cells import protect
 from spp_env.loading.policies import takes_a_plan
 from spp_env.storage.paths import atomic_path
@@ -25,15 +19,14 @@ from spp_env.storage.paths import atomic_path
 def _heading(results: Results) -> str:
     about = results.about
     plans = "when each plan was first made" if about["plan_cache"] else "afresh"
-    options = ", ".join(f"{name}={value}" for name, value in about.get("options", {}).items())
-    others = ", ".join(f"{name} is {flown}" for name, flown in about.get("flown_as", {}).items())
-    return (
+    options = ", ".join(f"{name}={value}" for name, value in about["options"].items())
+    others = ", ".join(f"{name} is {flown}" for name, flown in about["flown_as"].items())
+    heading = (
         "Suite {suite}, {episodes:,} episodes, spp-env {version}{changed}.\n"
         "Timed on {processor}; workers: {workers}, threads in each: {threads_per_worker}; "
         "planning timed {plans}."
-    ).format(**about, plans=plans, changed=options and f"; options: {printable(options)}") + (
-        others and f"\nHere {printable(others)}."
-    )
+    ).format(**about, plans=plans, changed=options and f"; options: {printable(options)}")
+    return f"{heading}\nHere {printable(others)}." if others else heading
 
 
 def document(results: Results) -> dict[str, Any]:
@@ -43,8 +36,8 @@ def document(results: Results) -> dict[str, Any]:
 
 def _tables(results: Results, brief: bool) -> list[ResultTable]:
     episodes = results.episodes
-    detail = [failures(episodes)] if brief else report_tables(episodes)
-    tables = headline(episodes), by_tier(episodes), *detail, worst(episodes)
+    detail = [] if brief else report_tables(episodes)
+    tables = headline(episodes), by_tier(episodes), *detail, failures(episodes), worst(episodes)
     return [table for table in tables if table.cells]
 
 
@@ -55,9 +48,8 @@ def text(results: Results) -> str:
 def next_step(results: Results) -> str | None:
     """If no search was made, how to make one for a policy that has no guarantee."""
     open_to_doubt = (e for e in results.episodes if e["command"] and not takes_a_plan(e["policy"]))
-    if any(e["wind"] == SEARCHED for e in results.episodes) or not (
-        one := next(open_to_doubt, None)
-    ):
+    one = next(open_to_doubt, None)
+    if one is None or any(e["wind"] == SEARCHED for e in results.episodes):
         return None
     command = one["command"].rpartition(" --wind ")[0].replace("spp run", "spp stress", 1)
     return f"These winds miss most failures. To search for one: {printable(command)}"

@@ -2,7 +2,7 @@
 
 import statistics
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 from spp_env.evaluation.intervals import mean_interval, rate_interval
@@ -13,6 +13,7 @@ from spp_env.scenario.tiers import TIERS
 Row = dict[str, Any]
 
 ROW_KEYS = ("scenario", "drones", "policy", "wind", "wind_scale")
+TIMINGS = ("planning_seconds", "seconds_per_action")  # the figures that no two runs share
 
 
 def grouped(episodes: Iterable[Episode], *keys: str) -> dict[Any, list[Episode]]:
@@ -24,6 +25,11 @@ def grouped(episodes: Iterable[Episode], *keys: str) -> dict[Any, list[Episode]]
     return groups
 
 
+def _rate(name: str, shares: Sequence[float]) -> Row:
+    rate, interval = (statistics.fmean(shares), rate_interval(shares)) if shares else (None, None)
+    return {f"{name}_rate": rate, f"{name}_interval": interval}
+
+
 def summarise(episodes: Sequence[Episode], repeats: int = 1) -> Row:
     """The figures of some episodes. In one that was not flown, every flight has failed.
 
@@ -33,38 +39,34 @@ def summarise(episodes: Sequence[Episode], repeats: int = 1) -> Row:
     def known(key: str) -> list[Any]:
         return [episode[key] for episode in episodes if episode[key] is not None]
 
+    def over(key: str, combine: Callable[[list[Any]], Any]) -> Any:
+        return combine(values) if (values := known(key)) else None
+
     outcomes = Counter(episode["outcome"] for episode in episodes)
+    flawless = statistics.fmean(e["safe_and_on_time"] == e["flights"] for e in episodes)
     row: Row = {
         "adversary": "/".join(sorted(set(known("adversary")))) or None,
         "episodes": len(episodes),
         "refused": outcomes["refused"],
         "errors": outcomes["error"],
+        **_rate("success", [e["safe_and_on_time"] / e["flights"] for e in episodes]),
+        **_rate("on_time", [e["arrived_on_time"] / e["flights"] for e in episodes]),
+        "flawless_rate": flawless,
+        "flawless_interval": rate_interval([flawless] * (len(episodes) // repeats)),
+        "mean_cost": over("cost", statistics.fmean),
+        "cost_interval": mean_interval(known("cost")),
+        "separation_losses": over("separation_losses", sum),
+        **_rate("separation_loss", [count > 0 for count in known("separation_losses")]),
+        "obstacle_hits": over("obstacle_hits", sum),
+        **_rate("obstacle_hit", [count > 0 for count in known("obstacle_hits")]),
+        "intruder_losses": over("intruder_losses", sum),
+        "min_separation": over("min_separation", min),
     }
-    for name, key in (("success", "safe_and_on_time"), ("on_time", "arrived_on_time")):
-        shares = [episode[key] / episode["flights"] for episode in episodes]
-        row[f"{name}_rate"], row[f"{name}_interval"] = (
-            statistics.fmean(shares),
-            rate_interval(shares),
-        )
-    flawless = [float(episode["safe_and_on_time"] == episode["flights"]) for episode in episodes]
-    row["flawless_rate"] = statistics.fmean(flawless)
-    row["flawless_interval"] = rate_interval([row["flawless_rate"]] * (len(flawless) // repeats))
-    row["mean_cost"] = statistics.fmean(known("cost")) if known("cost") else None
-    row["cost_interval"] = mean_interval(known("cost"))
-    for name, key in (("separation_loss", "separation_losses"), ("obstacle_hit", "obstacle_hits")):
-        met = [count > 0 for count in known(key)]
-        row[key] = sum(known(key)) if met else None
-        row[f"{name}_rate"] = statistics.fmean(met) if met else None
-        row[f"{name}_interval"] = rate_interval(met) if met else None
-    row["intruder_losses"] = sum(known("intruder_losses")) if known("intruder_losses") else None
-    row["min_separation"] = min(known("min_separation"), default=None)
     for name in ("flight_time", "lead_time", "effort"):
-        values = known(f"mean_{name}")
-        row[f"mean_{name}"] = statistics.fmean(values) if values else None
-        row[f"{name}_interval"] = mean_interval(values)
+        row[f"mean_{name}"] = over(f"mean_{name}", statistics.fmean)
+        row[f"{name}_interval"] = mean_interval(known(f"mean_{name}"))
     # Medians, because the first episode in each worker may also compile or load something.
-    for key in ("planning_seconds", "seconds_per_action"):
-        row[key] = statistics.median(known(key)) if known(key) else None
+    row |= {key: over(key, statistics.median) for key in TIMINGS}
     own = known("policy_statistics")
     row["policy_statistics"] = {
         name: statistics.fmean(figures[name] for figures in own if name in figures)
@@ -74,12 +76,15 @@ def summarise(episodes: Sequence[Episode], repeats: int = 1) -> Row:
     return row
 
 
+def rows_by(episodes: Iterable[Episode], *keys: str) -> dict[Any, Row]:
+    """The figures of each group that `grouped` makes."""
+    return {value: summarise(group) for value, group in grouped(episodes, *keys).items()}
+
+
 def rows(episodes: Iterable[Episode]) -> list[Row]:
     """A row for each scenario, fleet size, policy, wind and wind scale."""
-    return [
-        dict(zip(ROW_KEYS, key, strict=True)) | summarise(group)
-        for key, group in grouped(episodes, *ROW_KEYS).items()
-    ]
+    by_key = rows_by(episodes, *ROW_KEYS)
+    return [dict(zip(ROW_KEYS, key, strict=True)) | row for key, row in by_key.items()]
 
 
 class Sweep(NamedTuple):
@@ -112,7 +117,7 @@ def sweeps(episodes: Sequence[Episode], axis: str) -> list[Sweep]:
         elif other != 1:
             title += f" at {other:g} times the bound"
         by_policy = {
-            policy: [summarise(part) for _, part in sorted(grouped(flown, axis).items())]
+            policy: [row for _, row in sorted(rows_by(flown, axis).items())]
             for policy, flown in grouped(group, "policy").items()
         }
         found.append(Sweep(axis, title, list(values), by_policy))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from spp_env.core.options import SEARCHED
 from spp_env.evaluation.jobs import Episode
-from spp_env.evaluation.rows import Row, grouped, summarise
+from spp_env.evaluation.rows import Row, grouped, rows_by, summarise
 
 Flight = tuple[str, float, int, int]  # its tier, wind scale, seed and index
 
@@ -117,7 +117,7 @@ def standings(episodes: Sequence[Episode]) -> list[Standing]:
     times = _times(by_condition[timed_condition(conditions)])
     for family, flown in grouped(marked, "family").items():
         parts = grouped(flown, "condition")
-        seeds = grouped(parts[conditions[0]], "policy").values()
+        seeds = rows_by(parts[conditions[0]], "policy").values()
         found.append(
             Standing(
                 family,
@@ -125,7 +125,7 @@ def standings(episodes: Sequence[Episode]) -> list[Standing]:
                 {condition: _pooled(parts[condition]) for condition in conditions},
                 {tier: _tier_row(part) for tier, part in grouped(flown, "tier").items()},
                 times.get(family),
-                [summarise(part)["flawless_rate"] for part in seeds],
+                [row["flawless_rate"] for row in seeds],
             )
         )
     return found

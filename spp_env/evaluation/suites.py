@@ -74,6 +74,11 @@ class Job(NamedTuple):
     # If a user's generator drew `source`: the largest fleet that it drew, which labels their row.
     largest_fleet: int | None = None
 
+    @property
+    def policy_name(self) -> str | None:
+        """What `make_policy` and the command line call it, or None if it exists only in Python."""
+        return (self.given or self.policy) if isinstance(self.given, str | None) else None
+
     def scenario(self) -> Scenario:
         return self.source if isinstance(self.source, Scenario) else self.source(self.seed)
 
@@ -207,10 +212,9 @@ def choose_suite(
         flag = next(iter(own_winds.choices))
         raise InputError(f"--wind-{flag} goes with --wind FILE, such as wind.nc.")
     parse_options(options)
+    altered = (changes or seed or options) and not scenarios
     return Suite(
-        f"custom, from {suite.name}"
-        if (changes or seed or options) and not scenarios
-        else suite.name,
+        f"custom, from {suite.name}" if altered else suite.name,
         tuple(dict.fromkeys(policies)) or suite.policies,
         blocks,
         int(seed),
@@ -264,14 +268,11 @@ def _check_size(suite: Suite) -> None:
 def _names(sources: Mapping[Source, Loaded]) -> dict[Source, str]:
     """What reports call each scenario: its own name, unless that would not tell them apart."""
     own = {key: s.kind if isinstance(s, Generator) else s.name for key, s in sources.items()}
-    return {
-        given: name
-        if [*own.values()].count(name) == 1
-        else given
-        if isinstance(given, str)
-        else f"{name} ({number})"
-        for number, (given, name) in enumerate(own.items(), 1)
-    }
+    names = dict(own)
+    for number, (given, name) in enumerate(own.items(), 1):
+        if [*own.values()].count(name) > 1:
+            names[given] = given if isinstance(given, str) else f"{name} ({number})"
+    return names
 
 
 def list_jobs(suite: Suite) -> list[Job]:

@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from spp_env.evaluation.jobs import Episode
-from spp_env.evaluation.rows import Row, Sweep, grouped, main_groups, summarise, sweeps
+from spp_env.evaluation.rows import Row, Sweep, grouped, main_groups, rows_by, summarise, sweeps
+from spp_env.evaluation.user_code import printable
 
 _REFERENCE = "spp"
 _DEPENDABLE = 0.9  # a success rate at which a policy's lower cost is worth having
@@ -26,10 +27,14 @@ def percent(rate: float) -> str:
     return f"{rate:.0%}"[:-1] if rate in (0, 1) else f"{min(max(100 * rate, 0.1), 99.9):.1f}"
 
 
+def with_interval(row: Row, name: str) -> str:
+    """One of a row's rates and its interval, in percent."""
+    low, high = row[f"{name}_interval"]
+    return f"{percent(row[f'{name}_rate'])} [{math.floor(100 * low)}, {math.ceil(100 * high)}]"
+
+
 def _success(row: Row) -> str:
-    low, high = row["success_interval"]
-    text = f"{percent(row['success_rate'])} [{math.floor(100 * low)}, {math.ceil(100 * high)}]"
-    text += " †" * ("policy" in (row["adversary"] or ""))
+    text = with_interval(row, "success") + " †" * ("policy" in (row["adversary"] or ""))
     failed = [f"{row[key]} {key}" for key in ("refused", "errors") if row[key]]
     return f"{text} ({', '.join(failed)})".replace("(1 errors", "(1 error") if failed else text
 
@@ -65,11 +70,10 @@ _COSTS: dict[str, tuple[str, Callable[[Row], str]]] = {
 
 
 def _searched_note(episodes: Sequence[Episode]) -> str:
+    by_policy = grouped((e for e in episodes if e["outcome"] == "flown"), "policy")
     counts = [
         f"{policy} {sum(e['safe_and_on_time'] < e['flights'] for e in flown)} of {len(flown)}"
-        for policy, flown in grouped(
-            (e for e in episodes if e["outcome"] == "flown"), "policy"
-        ).items()
+        for policy, flown in by_policy.items()
     ]
     note = " In searched, the search stops at an episode's first failure."
     return note + f" It found one for: {', '.join(counts)}." * bool(counts)
@@ -83,10 +87,7 @@ def intruder_note(episodes: Sequence[Episode]) -> str:
 def _safety(title: str, episodes: Sequence[Episode]) -> ResultTable:
     winds, cells, intruded = list(grouped(episodes, "wind")), [], bool(intruder_note(episodes))
     for policy, flown in grouped(episodes, "policy").items():
-        rows, whole = (
-            [summarise(part) for part in grouped(flown, "wind").values()],
-            summarise(flown),
-        )
+        rows, whole = list(rows_by(flown, "wind").values()), summarise(flown)
         counts = [_figure(whole[key], "d") for key in ("separation_losses", "obstacle_hits")]
         rest = [percent(whole["on_time_rate"]), percent(whole["flawless_rate"])]
         rest += [_figure(whole["mean_cost"]), *counts, _figure(whole["min_separation"])]
@@ -94,9 +95,8 @@ def _safety(title: str, episodes: Sequence[Episode]) -> ResultTable:
         cells.append([policy, *map(_success, rows), *rest])
     count = rows[0]["episodes"]
     note = f"{count} episode{'s' * (count > 1)} for each policy and wind."
-    note += f" The last {'seven' if intruded else 'six'} columns cover all the winds." * (
-        len(winds) > 1
-    )
+    if len(winds) > 1:
+        note += f" The last {'seven' if intruded else 'six'} columns cover all the winds."
     note += intruder_note(episodes)
     if "worst_case" in winds:
         note += " In worst_case, † marks a policy's own adversary; the others meet hazard."
@@ -111,15 +111,14 @@ def _safety(title: str, episodes: Sequence[Episode]) -> ResultTable:
         )
     header = ["policy", *winds, "on time", "flawless", "cost", "sep. losses", "obstacle hits"]
     header += ["least sep. (m)", *["intruder losses"] * intruded]
-    return ResultTable(
-        f"{title}: % of flights safe and on time [95% interval]", header, cells, note
-    )
+    title += ": % of flights safe and on time [95% interval]"
+    return ResultTable(title, header, cells, note)
 
 
 def _cost_rows(episodes: Sequence[Episode]) -> tuple[str, dict[str, Row]]:
     """The first wind, and each policy's row in it."""
     wind, flown = next(iter(grouped(episodes, "wind").items()))
-    return wind, {policy: summarise(part) for policy, part in grouped(flown, "policy").items()}
+    return wind, rows_by(flown, "policy")
 
 
 def _costs(title: str, episodes: Sequence[Episode]) -> ResultTable:
@@ -137,7 +136,7 @@ def _by_scenario(episodes: Sequence[Episode]) -> ResultTable:
     winds = grouped(episodes, "wind")
     wind = "hazard" if "hazard" in winds else next(iter(winds))
     cells = [
-        [policy, *(_success(summarise(part)) for part in grouped(flown, "scenario").values())]
+        [policy, *map(_success, rows_by(flown, "scenario").values())]
         for policy, flown in grouped(winds[wind], "policy").items()
     ]
     header = ["policy", *grouped(winds[wind], "scenario")]
@@ -171,9 +170,7 @@ def _beaten_on_cost(place: str, rows: dict[str, Row]) -> Iterator[list[str]]:
         dependable = [policy for policy in better if rows[policy]["success_rate"] >= _DEPENDABLE]
         if better:
             figures = {policy: cell(row).partition(" ±")[0] for policy, row in rows.items()}
-            best = [
-                f"{figures[some[0]]} {some[0]}" if some else "-" for some in (better, dependable)
-            ]
+            best = [f"{figures[p[0]]} {p[0]}" if p else "-" for p in (better, dependable)]
             yield [place, measure, figures[_REFERENCE], *best]
 
 
@@ -184,8 +181,7 @@ def _losses(groups: dict[str, list[Episode]], found: list[Sweep]) -> ResultTable
         names = list(grouped(group, "scenario"))
         name = "generated" if names[1:] else names[0]
         for wind, flown in grouped(group, "wind").items():
-            rows = {policy: summarise(part) for policy, part in grouped(flown, "policy").items()}
-            cells += _beaten_on_success(f"{name}, {wind}", rows)
+            cells += _beaten_on_success(f"{name}, {wind}", rows_by(flown, "policy"))
         cells += _beaten_on_cost(name, _cost_rows(group)[1])
     for sweep in found:
         for at, value in enumerate(sweep.values):
@@ -198,16 +194,10 @@ def _losses(groups: dict[str, list[Episode]], found: list[Sweep]) -> ResultTable
 
 def failures(episodes: Sequence[Episode]) -> ResultTable:
     failed = (episode for episode in episodes if episode["outcome"] != "flown")
-    cells = [
-        [
-            policy,
-            outcome,
-            str(len(group)),
-            f"{one['scenario']}, seed {one['seed']}: {one['reason']}",
-        ]
-        for (policy, outcome), group in grouped(failed, "policy", "outcome").items()
-        for one in group[:1]
-    ]
+    cells = []
+    for (policy, outcome), group in grouped(failed, "policy", "outcome").items():
+        first = "{scenario}, seed {seed}: {reason}".format(**group[0])
+        cells.append([policy, outcome, str(len(group)), first])
     header = ["policy", "outcome", "episodes", "the first"]
     return ResultTable("Not flown: every flight counts as failed", header, cells, prose=True)
 
@@ -220,11 +210,7 @@ def report_tables(episodes: Sequence[Episode]) -> list[ResultTable]:
     found = [*sweeps(episodes, "wind_scale"), *sweeps(episodes, "drones")]
     tables += map(_sweep, found)
     tables += [_losses(groups, found)] if _REFERENCE in grouped(episodes, "policy") else []
-    return [table for table in (*tables, failures(episodes)) if table.cells]
-
-
-def printable(text: str) -> str:
-    return "".join(letter if letter.isprintable() else " " for letter in text)
+    return tables
 
 
 def as_text(table: ResultTable) -> str:

@@ -32,13 +32,18 @@ def seed_shared_generators(seed: int) -> None:
         torch.manual_seed(seed % 2**63)
 
 
+def printable(text: str) -> str:
+    """A user's text on one line, without control characters."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
 def described(error: BaseException) -> str:
     """One printable line. For an error that is not ours, it also says where that was raised."""
     reason = str(error)[:400]
     if not isinstance(error, InputError | PlanningError):
         frame = traceback.extract_tb(error.__traceback__)[-1]
         reason = f"{type(error).__name__}: {reason} ({Path(frame.filename).name}:{frame.lineno})"
-    return " ".join("".join(c if c.isprintable() else " " for c in reason).split())
+    return " ".join(printable(reason).split())
 
 
 def name_of(thing: object) -> str:

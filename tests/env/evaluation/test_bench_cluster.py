@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from spp_env.evaluation.jobs import TIMINGS
+from spp_env.evaluation.rows import TIMINGS
 
 AGENT = """
 import os, time

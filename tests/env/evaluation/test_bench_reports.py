@@ -15,7 +15,7 @@ from spp_env.evaluation.suites import SUITES, choose_suite, list_jobs
 from spp_env.evaluation.tables import percent, report_tables
 
 ABOUT = {"suite": "s", "episodes": 1, "version": "1", "processor": "p", "workers": 1}
-ABOUT |= {"threads_per_worker": 1, "plan_cache": True}
+ABOUT |= {"threads_per_worker": 1, "plan_cache": True, "options": {}, "flown_as": {}}
 
 
 @pytest.mark.parametrize(("good", "count"), [(0, 1), (0, 20), (7, 20), (20, 20), (999, 1000)])

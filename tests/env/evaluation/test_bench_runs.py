@@ -14,8 +14,7 @@ import pytest
 from spp_env import InputError, load_scenario, rollout, save_scenario, stress
 from spp_env.evaluation import report
 from spp_env.evaluation.bench import JOURNAL, run_bench
-from spp_env.evaluation.jobs import TIMINGS
-from spp_env.evaluation.rows import rows
+from spp_env.evaluation.rows import TIMINGS, rows
 from spp_env.evaluation.suites import choose_suite
 
 ROOT = Path(__file__).parents[3]
