@@ -48,6 +48,9 @@ class Report:
         report.save_report(self._results, Path(folder))
 
     def __repr__(self) -> str:
+        return "<Report of suite {suite!r}: {episodes:,} episodes>".format(**self._results.about)
+
+    def __str__(self) -> str:
         return report.text(self._results)
 
     def _repr_markdown_(self) -> str:

@@ -72,7 +72,7 @@ def test_a_generators_layouts_share_a_row_whatever_their_names_and_sizes(own):
     assert [episode["flights"] for episode in report.episodes[:3]] == [1, 2, 3]
     assert row["success_rate"] == pytest.approx((1 + 1 / 2 + 2 / 3) / 3)
     assert row["flawless_rate"] == pytest.approx(1 / 3)
-    assert "one_is_late (1 to 3 drones)" in repr(report) and "swap (2 drones)" in repr(report)
+    assert "one_is_late (1 to 3 drones)" in str(report) and "swap (2 drones)" in str(report)
 
 
 def test_every_policy_meets_the_same_layout_even_if_the_generator_ignores_its_seed(own):
@@ -111,7 +111,7 @@ def test_options_reach_the_episodes_and_the_report(own):
 
     report = spp_env.bench(own.lanes, narrow, "none", 1, options={"neighbours": 2})
     assert report.rows[0]["success_rate"] == 1
-    assert "options: neighbours=2" in repr(report)
+    assert "options: neighbours=2" in str(report)
     line = "own_bench:lanes --episodes 1 --wind constant --option wind_from={}"
     head, tail = (bench(line.format(angle)) for angle in (0, np.pi))
     assert head["options"] == {"wind_from": 0}

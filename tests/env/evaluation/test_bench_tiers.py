@@ -203,7 +203,7 @@ def test_a_policy_may_be_a_function_a_factory_or_a_class(tmp_path):
             np.mean([r.mean_flight_time for r in flown])
         )
         assert row["mean_cost"] == np.mean([result.cost for result in flown])
-    assert "factory" in repr(report)
+    assert "factory" in str(report)
     report.save(tmp_path / "out")
     assert json.loads((tmp_path / "out" / "results.json").read_text())["rows"] == json.loads(
         json.dumps(report.rows)
@@ -234,5 +234,7 @@ def test_a_suite_can_be_named():
     report = spp_env.bench("quick", "straight", search_budget=4)
     tiers = {name for block in SUITES["quick"].blocks for name in block.scenarios}
     assert {row["scenario"] for row in report.rows} == tiers
-    assert repr(report).split("\n\n")[1].startswith("Flawless episodes (%)")
+    assert str(report).split("\n\n")[1].startswith("Flawless episodes (%)")
+    assert "**Flawless episodes (%)" in report._repr_markdown_()
+    assert repr(report) == "<Report of suite 'custom, from quick-v3': 16 episodes>"
     assert "storm (8 drones, wind at 2 times the bound)" in main_groups(report.episodes)
