@@ -121,7 +121,6 @@ class Misses:
             if np.count_nonzero(kept[:, kind]) > room:
                 margins, order = self._margin[:, kind], distance[:, kind].flatten()
                 order[margins.argmin()] = 0  # the nearest stays, however long it has stalled
-                kept[:, kind] &= (
-                    order.argsort(kind="stable").argsort().reshape(margins.shape) < room
-                )
+                ranks = order.argsort(kind="stable").argsort().reshape(margins.shape)
+                kept[:, kind] &= ranks < room
         return kept

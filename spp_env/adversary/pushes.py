@@ -17,11 +17,7 @@ from spp_env.compiled.jit import helper, kernel
 from spp_env.core.batch import Batch, obstacles_of
 from spp_env.core.flaws import hide
 from spp_env.core.neighbours import new_crowd
-from spp_env.core.records import (
-    FLYING,
-    DroneRow,
-    FlightRow,
-)
+from spp_env.core.records import FLYING, DroneRow, FlightRow
 from spp_env.core.winds.source import WindSource
 
 AT_THREAT, AT_DRONE, AT_MEETING, AT_WALL, HEADWIND, COMPASS, CALM, VEER = range(8)
@@ -35,9 +31,7 @@ class Push(Protocol):
     begin: int  # it blows in the steps [begin, end)
     end: int
     aim: int
-    other: (
-        int  # AT_DRONE aims at this drone, and AT_MEETING at where it is when the two are closest
-    )
+    other: int  # AT_DRONE aims at this drone, and AT_MEETING at where it is when they are closest
     angle: float  # radians to the left of the aim
     lie: float  # radians by which the sensor errors are turned from those that hide the wind
 

@@ -86,9 +86,8 @@ class WindSearch:
     def _search(self, progress: Callable[[int, int], None]) -> None:
         # The nearest miss is flown singly halfway too, in case batches flatter the policy.
         for until in (self._budget // 2, self._budget):
-            while (
-                not self.broken and self._steps_left > (self._budget - until) * self._episode_steps
-            ):
+            reserved = (self._budget - until) * self._episode_steps
+            while not self.broken and self._steps_left > reserved:
                 progress(self.episodes, self._budget)
                 try:
                     self._round()
@@ -143,15 +142,18 @@ class WindSearch:
         span = Span(self._trials.first_step, self._trials.end_step)
         own = self._proposals.opening(self._count_for(self._episode_steps), span)
         own["end"][0] = span.begin  # world 0 flies the best wind so far
-        return self._try(None, span.stop, self._first_pushes, own, None)
+        return self._try([], span.stop, self._first_pushes, own)
+
+    def _first_step(self, earlier: list[BranchPoint]) -> int:
+        """A trial starts from the last of its earlier branch points, or else with the episode."""
+        return earlier[-1].saved.step if earlier else self._trials.first_step
 
     def _branch_points(self, miss: Miss, step: int) -> list[BranchPoint]:
         """Those of a miss up to a step. One world flies on from the last if that is long before."""
         earlier = miss.branch_points_by(step)
-        start = earlier[-1] if earlier else None
-        gap = step - (start.saved.step if start else self._trials.first_step)
+        gap = step - self._first_step(earlier)
         if _LONG_BEFORE * self._proposals.beat < gap < self._steps_left // 2:
-            trial = self._try(start, step + 1, miss.pushes, NO_PUSHES[None], None)
+            trial = self._try(earlier, step + 1, miss.pushes, NO_PUSHES[None])
             earlier += [BranchPoint(saved, 0) for saved in trial.saves]
         return earlier
 
@@ -159,24 +161,21 @@ class WindSearch:
         """Fly changes to the wind before a miss. Also gives the branch points that still hold."""
         begin, stop = self._proposals.span(miss, self._trials.first_step)
         earlier = self._branch_points(miss, begin) if self.method is Method.BRANCHING else []
-        first = earlier[-1].saved.step if earlier else self._trials.first_step
-        own = self._proposals.around(miss, self._count_for(stop - first), begin)
+        own = self._proposals.around(miss, self._count_for(stop - self._first_step(earlier)), begin)
         if checked := len(own) > 1:  # world 0 changes nothing, so it should repeat the miss
             own["end"][0] = own["begin"][0]
-        start = earlier[-1] if earlier else None
-        return self._try(start, stop, miss.pushes, own, miss if checked else None), earlier
+        return self._try(earlier, stop, miss.pushes, own, miss if checked else None), earlier
 
     def _try(
         self,
-        start: BranchPoint | None,
+        earlier: list[BranchPoint],
         stop: int,
         shared: np.ndarray,
         own: np.ndarray,
-        expected: Miss | None,
+        expected: Miss | None = None,
     ) -> Trial:
-        first = start.saved.step if start else self._trials.first_step
-        stop = min(stop, first + self._steps_left // len(own))
-        sighting = expected.sighting if expected else None
+        stop = min(stop, self._first_step(earlier) + self._steps_left // len(own))
+        start, sighting = earlier[-1] if earlier else None, expected.sighting if expected else None
         return self._trials.fly(start, stop, shared, own, sighting, self._proposals.beat)
 
     def _round(self) -> None:
