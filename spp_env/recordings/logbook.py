@@ -70,7 +70,7 @@ class Logbook:
         self._expected = plan.samples if plan else np.full(drones, _LEAST_ROOM)
         self._columns = {name: blank(name, 0) for name in COLUMNS if COLUMNS[name].required}
         self._used = 0  # rows given out
-        self._ended = self._permanent = Spells.none()
+        self._ended = self._ongoing = Spells.none()
         self._least, self._steps = np.full(1, math.inf), 0
         self._landed = np.zeros(drones, bool)
         self._intruders = np.full((1, opening.intruders, 3), np.nan)
@@ -106,10 +106,8 @@ class Logbook:
     def _check_size(self, rows: int) -> None:
         row = sum(blank(name, 1).nbytes for name in self._columns)
         plan = self._opening.nominal
-        if (
-            rows * row + self._intruders.nbytes + (plan.state.nbytes if plan else 0)
-            > limits.UNPACKED_BYTES
-        ):
+        size = rows * row + self._intruders.nbytes + (plan.state.nbytes if plan else 0)
+        if size > limits.UNPACKED_BYTES:
             raise InputError(
                 f"The recording has passed the limit of {limits.UNPACKED_BYTES >> 30} GB. "
                 "Run without recording, or with fewer or shorter flights."
@@ -138,21 +136,20 @@ class Logbook:
 
         known, self._steps = self._steps + 1, self._steps + len(stretch.min_separation)
         if self._steps >= len(self._least):
-            self._least = np.resize(self._least, 2 * self._steps)
-            self._intruders = np.resize(
-                self._intruders, (2 * self._steps, *self._intruders.shape[1:])
-            )
+            room = 2 * self._steps
+            self._least = np.resize(self._least, room)
+            self._intruders = np.resize(self._intruders, (room, *self._intruders.shape[1:]))
         self._intruders[known : self._steps + 1] = stretch.intruders
         self._least[known : self._steps + 1] = stretch.min_separation
-        spells = self._permanent.plus(stretch.spells).joined()
+        spells = self._ongoing.plus(stretch.spells).joined()
         lasts = spells.end == self._steps
-        self._ended, self._permanent = self._ended.plus(spells.where(~lasts)), spells.where(lasts)
+        self._ended, self._ongoing = self._ended.plus(spells.where(~lasts)), spells.where(lasts)
         self._landed = stretch.landed
 
     def so_far(self) -> Recording:
         """What has been flown."""
         scenario, nominal, first_step, summary, flow, _, sensors = self._opening
-        spells = self._ended.plus(self._permanent)
+        spells = self._ended.plus(self._ongoing)
         order = (spells.first * len(self._samples) + spells.drone) * 8 + spells.kind
         return Recording(
             scenario,

@@ -120,8 +120,8 @@ class Recording(Pictured):
         if self.nominal is None and not self.tracks.has_tubes:
             return None
         errors = np.full((len(self.time), len(self.landed)), np.nan)
-        for drone, (first, end) in enumerate(zip(self.tracks.first, self.tracks.end, strict=True)):
-            errors[first:end, drone] = self.track_error(drone)
+        for drone, span in enumerate(self.tracks.spans):
+            errors[span, drone] = self.track_error(drone)
         return errors
 
     def save(self, path: PathLike) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from spp_env.storage.archives import Archive
 
 KINDS = TOO_CLOSE, HITTING, NEAR_INTRUDER = 1, 2, 4  # of violation, which are bits of a verdict
-WAY_POINTS = 16  # of a moving tube, that a recording or a picture is given
+_PATH_POINTS = 16  # of the path ahead of a moving tube, that a recording or a picture is given
 # What a shield kept an action from, in place of a flight's number.
 THE_TUBE, THE_MAP, THE_DEADLINE = -1, -2, -3
 UNTOLD = -128  # it did not step in; or the recording is older than the reasons
@@ -35,9 +35,9 @@ COLUMNS = {
     "wind": Column(np.float64, (2,), math.nan),  # likewise
     # Of the observed x, y and ground velocity east and north, if the drones have such errors.
     "sensor_error": Column(np.float64, (4,), 0.0, required=False),
-    # Under the live shield: see `Outlook`. The way is only for drawing, and is kept from the drone.
+    # Under the live shield: see `Outlook`. The files' "way" is its `path`, less the drone's place.
     "tube": Column(np.float64, (3,), math.nan, required=False),
-    "way": Column(np.float16, (WAY_POINTS, 2), math.nan, required=False),
+    "way": Column(np.float16, (_PATH_POINTS, 2), math.nan, required=False),
     "shielded": Column(np.bool_, (), False, required=False),  # in the step from the sample
     # Under either shield, for the steps in which it changed the action.
     "asked": Column(np.float32, (2,), math.nan, required=False),
@@ -49,15 +49,15 @@ class Outlook(NamedTuple):
     """What a shield made of a step of N drones, and their tubes at its end if those move."""
 
     tube: np.ndarray  # (N, 3): the nominal x and y, and the error bound; else NaN
-    way: np.ndarray  # (N, WAY_POINTS, 2): the corners of the line that the tube follows from then
+    path: np.ndarray  # (N, _PATH_POINTS, 2): the corners of the tube's line from then, for drawing
     stepped_in: np.ndarray  # (N,) bool: the shield changed the action for that step
     asked: np.ndarray  # (N, 2) where it did: the speed and turn rate that the pilot wanted
     kept_from: np.ndarray  # (N,) likewise: a flight's number, or THE_TUBE and so on
 
     @classmethod
     def empty(cls, drones: int) -> "Outlook":
-        tube, way = blank("tube", drones), np.full((drones, WAY_POINTS, 2), math.nan)
-        return cls(tube, way, *(blank(name, drones) for name in ("shielded", "asked", "kept_from")))
+        tube, path = blank("tube", drones), blank("way", drones).astype(float)
+        return cls(tube, path, *(blank(n, drones) for n in ("shielded", "asked", "kept_from")))
 
 
 def blank(name: str, *shape: int) -> np.ndarray:
@@ -85,6 +85,11 @@ class Tracks:
     def end(self) -> np.ndarray:
         """(N,) the sample after each drone's last."""
         return self.first + self.samples
+
+    @property
+    def spans(self) -> list[slice]:
+        """For each drone, the samples that it has."""
+        return [*map(slice, self.first, self.end)]
 
     @property
     def has_tubes(self) -> bool:
@@ -119,16 +124,11 @@ class Tracks:
             found[inside] = self.columns[name].take((self.start[drones] + into)[inside], axis=0)
         return found
 
-    def aloft(self, length: int) -> np.ndarray:
-        """(length,) how many drones are in the airspace at each sample."""
-        ups, downs = (np.bincount(at, minlength=length + 1) for at in (self.first, self.end))
-        return np.cumsum(ups - downs)[:length]
-
     def dense(self, name: str, length: int) -> np.ndarray:
         """(length, N, ...) a column at every sample, for every drone."""
         whole = blank(name, length, len(self.first))
-        for drone, (first, end) in enumerate(zip(self.first, self.end, strict=True)):
-            whole[first:end, drone] = self.of(drone, name)[: max(length - first, 0)]
+        for drone, span in enumerate(self.spans):
+            whole[span, drone] = self.of(drone, name)[: max(length - span.start, 0)]
         return whole
 
     @classmethod
@@ -139,8 +139,8 @@ class Tracks:
         samples = (len(aloft) - aloft[::-1].argmax(axis=0) - first) * aloft.any(axis=0)
         tracks = cls.end_to_end(first, samples, {n: blank(n, samples.sum()) for n in columns})
         for name, whole in columns.items():
-            for drone, end in enumerate(tracks.end):
-                rows = whole[first[drone] : end, drone]
+            for drone, span in enumerate(tracks.spans):
+                rows = whole[span, drone]
                 tracks.of(drone, name)[: len(rows)] = rows
         return tracks
 

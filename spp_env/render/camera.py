@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 _FLIP = np.array([1.0, -1.0])  # north is up
+_LATTICE_STEP = 2**0.5  # the factor by which a lattice changes, so that a small zoom leaves it
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,6 +64,10 @@ class Camera:
         fixed = centre if pixel is None else self.to_metres(pixel)
         x, y = fixed + (centre - fixed) * self.scale / scale
         return Camera(float(x), float(y), scale, self.size)
+
+    def lattice(self, pixels: float) -> float:
+        """The metres between the points of a lattice that are at least this many pixels apart."""
+        return _LATTICE_STEP ** math.ceil(math.log(pixels / self.scale, _LATTICE_STEP))
 
     def round_length(self, pixels: float) -> float:
         """The longest of 1, 2, 5, 10, 20... metres that fits in this many pixels."""

@@ -32,7 +32,7 @@ def least_separation(recording: Recording) -> np.ndarray:
 def intruder_distance(recording: Recording) -> np.ndarray:
     """(T,) the least distance from a drone to an intruder at each sample; NaN without both."""
     tracks, least = recording.tracks, np.full(len(recording.time), np.nan)
-    for drone, span in enumerate(map(slice, tracks.first, tracks.end)):
+    for drone, span in enumerate(tracks.spans):
         off = recording.intruder_state[span, :, :2] - tracks.of(drone)[:, None, :2]
         least[span] = np.fmin.reduce([least[span], *np.hypot(*off.T)])
     return least
@@ -78,7 +78,7 @@ def _tracking_errors(recording: Recording, units: list[Any]) -> tuple[np.ndarray
     """The largest and the mean at each sample, of errors measured in each drone's own unit."""
     tracks, largest = recording.tracks, np.full(len(recording.time), np.nan)
     total, count = np.zeros((2, len(largest)))
-    for drone, span in enumerate(map(slice, tracks.first, tracks.end)):
+    for drone, span in enumerate(tracks.spans):
         errors = recording.track_error(drone) / units[drone]
         largest[span] = np.fmax(largest[span], errors)
         total[span] += np.nan_to_num(errors)

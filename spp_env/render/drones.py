@@ -18,7 +18,6 @@ _FADES = [[palette.mix(hue, share) for share in (0.4, 0.65, 0.95)] for hue in pa
 _BODIES = [palette.mix(palette.TEXT, 0.2, hue) for hue in palette.FLEET]
 _FLOW = palette.mix(palette.FLEET[0], 0.4)
 _FLOW_PIXELS = 36  # the least between a field's arrows, and the length of one at the bound
-_FLOW_STEP = 2**0.5  # the lattice changes by this factor, so that it holds still in a small zoom
 _INTRUDER_TRAIL = palette.mix(palette.INTRUDER, 0.5)
 _ARC_TURN = 2.4  # radians that a full turn makes in the time for which an action is drawn
 _SHORTEST_ARC = 24  # pixels at top speed; from further off, the shield's mark is all that shows
@@ -47,7 +46,7 @@ def draw_trails(surface: pygame.Surface, camera: Camera, scene: Scene, moment: M
     gap = seconds / corners
     times = gap * (math.floor(moment.time / gap) + np.arange(1 - corners, 1))
     rows = np.unique(np.searchsorted(moment.past_time[:-1], times))
-    points = np.concatenate([camera.to_pixels(moment.past(rows[:, None], drones)), [heads[drones]]])
+    points = np.concatenate([camera.to_pixels(moment.past(rows, drones)), [heads[drones]]])
     known = np.abs(points).max(axis=2) < 1e6
     firsts = np.where(known.all(axis=0), 0, len(points) - known[::-1].argmin(axis=0)).tolist()
     cuts = [len(rows) * part // 3 for part in range(4)]
@@ -59,17 +58,17 @@ def draw_trails(surface: pygame.Surface, camera: Camera, scene: Scene, moment: M
                 pygame.draw.aalines(surface, colour, False, piece)
 
 
-def draw_ways(surface: pygame.Surface, camera: Camera, scene: Scene, moment: Moment) -> None:
-    """The next stretch of each moving tube: the ground that it sweeps or, if narrow, one line."""
+def draw_reserved(surface: pygame.Surface, camera: Camera, scene: Scene, moment: Moment) -> None:
+    """Each reservation: the ground that its tube sweeps next or, if that is narrow, one line."""
     if moment.outlook is None:
         return
-    ways, radii = camera.to_pixels(moment.outlook.way), moment.outlook.tube[:, 2] * camera.scale
-    shown = moment.flying & (np.abs(ways).max(axis=(1, 2)) + np.abs(radii) < 1e6)
-    reach = np.abs(ways - ways[:, :1]).max(axis=(1, 2)) + radii
-    for i in np.flatnonzero(shown & camera.sees(ways[:, 0], reach)):
-        lines = [ways[i]]
+    paths, radii = camera.to_pixels(moment.outlook.path), moment.outlook.tube[:, 2] * camera.scale
+    shown = moment.flying & (np.abs(paths).max(axis=(1, 2)) + np.abs(radii) < 1e6)
+    reach = np.abs(paths - paths[:, :1]).max(axis=(1, 2)) + radii
+    for i in np.flatnonzero(shown & camera.sees(paths[:, 0], reach)):
+        lines = [paths[i]]
         if radii[i] >= _SMALLEST_DISC:
-            swept = shapely.buffer(shapely.linestrings(ways[i]), radii[i], quad_segs=5)
+            swept = shapely.buffer(shapely.linestrings(paths[i]), radii[i], quad_segs=5)
             lines = [*map(shapely.get_coordinates, shapely.get_rings(swept))]
         for line in lines:
             pygame.draw.aalines(surface, _FADES[scene.hue[i]][1], False, line.tolist())
@@ -145,7 +144,7 @@ def draw_flow(surface: pygame.Surface, camera: Camera, scene: Scene, moment: Mom
     """A wind field, as arrows that stand on a lattice fixed to the map."""
     if moment.flow is None or scene.scenario.wind.max_speed == 0:
         return
-    spacing = _FLOW_STEP ** math.ceil(math.log(_FLOW_PIXELS / camera.scale, _FLOW_STEP))
+    spacing = camera.lattice(_FLOW_PIXELS)
     view, bounds = np.reshape(camera.box(), (2, 2)), np.reshape(scene.scenario.world.bounds, (2, 2))
     low, high = np.maximum(view[0], bounds[0]), np.minimum(view[1], bounds[1])
     xs, ys = map(np.arange, np.ceil(low / spacing - 0.5), high / spacing - 0.5)

@@ -50,9 +50,8 @@ def _ground(surface: pygame.Surface, camera: Camera, scene: Scene) -> None:
 
 
 def _obstacles(
-    surface: pygame.Surface, camera: Camera, scene: Scene, active: np.ndarray
+    surface: pygame.Surface, camera: Camera, scene: Scene, near: np.ndarray, active: np.ndarray
 ) -> Iterator[None]:
-    near = np.sort(scene.obstacle_tree.query(shapely.box(*camera.box())))
     timed, present = scene.timed[near], active[near]
     for which, fill, edge in (
         (~present, None, palette.NO_FLY),
@@ -69,8 +68,7 @@ def _obstacles(
                 brushes.trace_shapes(surface, camera, shapes, edge)
 
 
-def _names(surface: pygame.Surface, camera: Camera, scene: Scene) -> None:
-    near = np.sort(scene.obstacle_tree.query(shapely.box(*camera.box())))
+def _names(surface: pygame.Surface, camera: Camera, scene: Scene, near: np.ndarray) -> None:
     if len(near) > _MOST_NAMES:
         return
     shapes = scene.obstacles[near]
@@ -137,10 +135,11 @@ def paint(surface: pygame.Surface, camera: Camera, content: Content) -> Iterator
     _ground(surface, camera, scene)
     if content.paths and drone is not None and scene.nominal is not None:
         _tube(surface, camera, scene, drone)
-    yield from _obstacles(surface, camera, scene, np.frombuffer(content.active, bool))
+    near = np.sort(scene.obstacle_tree.query(shapely.box(*camera.box())))  # the obstacles in view
+    yield from _obstacles(surface, camera, scene, near, np.frombuffer(content.active, bool))
     if content.paths and scene.paths:
         yield from _paths(surface, camera, scene, 0.26)
         if drone is not None:
             yield from _paths(surface, camera, scene, 0.6, drone)
-    _names(surface, camera, scene)
+    _names(surface, camera, scene, near)
     yield from _places(surface, camera, scene)

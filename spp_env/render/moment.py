@@ -1,6 +1,7 @@
 """What is true of an episode at one time."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -22,7 +23,7 @@ class Moment:
 
     time: float
     state: np.ndarray  # (N, 3): x, y, heading
-    nominal: np.ndarray | None  # (N, 2)
+    nominal: np.ndarray | None  # (N, 3), likewise
     control: np.ndarray  # (N, 2): speed, turn rate
     wind: np.ndarray  # (N, 2)
     waiting: np.ndarray  # (N,) bool
@@ -33,7 +34,7 @@ class Moment:
     incidents: np.ndarray  # (K, 2) where each violation so far began
     least: float  # the least separation so far
     past_time: np.ndarray  # (P,) earlier times, rising
-    past: Callable[[np.ndarray, np.ndarray], np.ndarray]  # positions, by index there and drone
+    past: Callable[[np.ndarray, np.ndarray], np.ndarray]  # (R, D, 2): at R of those, of D drones
     flow: "Flow | None" = None  # the wind everywhere, if it is a field
     outlook: Outlook | None = None  # what a shield did, and the tubes if they move
     # (P, K, 3) the intruders' states for some time up to now, with NaN between two in one place.
@@ -48,6 +49,13 @@ class Moment:
     @property
     def flying(self) -> np.ndarray:
         return np.isfinite(self.state).all(axis=1)
+
+
+def between(first: np.ndarray, second: np.ndarray, share: float) -> np.ndarray:
+    """(..., 3) the states that lie this share of the step from the first to the second."""
+    change = second - first
+    change[..., 2] = (change[..., 2] + math.pi) % math.tau - math.pi
+    return first + share * change
 
 
 def default_speed(duration: float) -> float:

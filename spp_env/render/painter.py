@@ -165,7 +165,7 @@ class Painter:
         if self.layers["wind"]:
             drones.draw_flow(view, camera, scene, moment)
         if self.layers["paths"]:
-            drones.draw_ways(view, camera, scene, moment)
+            drones.draw_reserved(view, camera, scene, moment)
         if self.layers["trails"]:
             drones.draw_trails(view, camera, scene, moment)
         drones.draw_discs(view, camera, scene, moment)

@@ -121,6 +121,13 @@ def _thinned(paths: list[np.ndarray], scenario: Scenario) -> list[np.ndarray]:
     return [shapely.get_coordinates(line) for line in thin]
 
 
+def _draw_flights(axes: Axes, scene: Scene, paths: list[np.ndarray], title: str) -> None:
+    """The map, with a path for each flight."""
+    axes.set_title(title, parse_math=False)
+    draw_map(axes, scene)
+    draw_paths(axes, scene, _thinned(paths, scene.scenario), 0.7 if len(paths) <= _MANY else 0.15)
+
+
 def _draw_overrides(axes: Axes, recording: Recording) -> None:
     tracks, drones = recording.tracks, range(len(recording.landed))
     places = np.concatenate([tracks.of(i)[tracks.overridden(i), :2] for i in drones])
@@ -140,10 +147,7 @@ def _draw_intruders(axes: Axes, recording: Recording) -> None:
 def _draw_flown(axes: Axes, recording: Recording, timeline: Timeline) -> None:
     scene = Scene.of(recording)
     title = printable(" · ".join(filter(None, (recording.scenario.name, scene.caption))), 70)
-    axes.set_title(title, parse_math=False)
-    draw_map(axes, scene)
-    paths = _thinned(flown_paths(recording), scene.scenario)
-    draw_paths(axes, scene, paths, 0.7 if len(paths) <= _MANY else 0.15)
+    _draw_flights(axes, scene, flown_paths(recording), title)
     if recording.tracks.has_shield:
         _draw_overrides(axes, recording)
     if recording.intruder_state.size:
@@ -208,19 +212,14 @@ def picture_of(thing: Scenario | Recording | _Planned) -> bytes:
     with style():
         if isinstance(thing, Recording):
             return recording_figure(thing)._repr_png_()
-        figure = _Figure(figsize=(6.4, 5.4))
-        axes, scenario = figure.subplots(), thing if isinstance(thing, Scenario) else thing.scenario
-        draw_map(axes, scene := Scene(scenario))
         if isinstance(thing, Scenario):
-            paths, what = (
-                [np.array([f.start, f.target]) for f in scenario.flights],
-                "pads to targets",
-            )
+            scenario, what = thing, "pads to targets"
+            paths = [np.array([flight.start, flight.target]) for flight in scenario.flights]
         else:
+            scenario, what = thing.scenario, "planned paths"
             paths = [thing.nominal.path(i)[:, :2] for i in range(len(scenario.flights))]
-            what = "planned paths"
-        draw_paths(axes, scene, _thinned(paths, scenario), 0.7 if len(paths) <= _MANY else 0.15)
-        axes.set_title(f"{printable(scenario.name, 50)} · {what}", parse_math=False)
+        figure, title = _Figure(figsize=(6.4, 5.4)), f"{printable(scenario.name, 50)} · {what}"
+        _draw_flights(figure.subplots(), Scene(scenario), paths, title)
         return figure._repr_png_()
 
 

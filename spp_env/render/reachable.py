@@ -12,11 +12,10 @@ from spp_env.feedback.errors import InputError
 from spp_env.recordings.recording import Recording
 from spp_env.render import brushes, palette
 from spp_env.render.camera import Camera
-from spp_env.render.moment import Moment
+from spp_env.render.moment import Moment, between
 from spp_env.render.pygames import pygame
 
 _PIXELS = 11  # the least between the points at which the value is read
-_STEP = 2**0.5  # their lattice changes by this factor, so that it holds still in a small zoom
 _TINT = palette.mix(palette.REACHABLE, 0.16, (0, 0, 0))  # added to the map
 _EDGE = palette.mix(palette.REACHABLE, 0.8)
 
@@ -42,7 +41,7 @@ class Outline(NamedTuple):
 
 
 def outline_of(table: Table, camera: Camera, time: float, heading: float) -> Outline:
-    spacing = _STEP ** math.ceil(math.log(_PIXELS / camera.scale, _STEP))
+    spacing = camera.lattice(_PIXELS)
     low, high = np.reshape(camera.box(), (2, 2)) / spacing
     xs, ys = (spacing * np.arange(math.floor(a), b + 1) for a, b in zip(low, high, strict=True))
     values = table.value(time, np.stack(np.broadcast_arrays(xs, ys[:, None], heading), axis=-1))
@@ -124,10 +123,8 @@ class Reachable:
             return f"The set is solved from {begin} to {end}"
         path = plan.tracked[plan.offsets[drone] : plan.offsets[drone + 1]]
         into = moment.time / recording.scenario.world.dt - plan.departure_step[drone]
-        low = int(into := min(max(into, 0), len(path) - 1))
-        change = path[min(low + 1, len(path) - 1)] - path[low]
-        change[2] = math.remainder(change[2], math.tau)
-        x, y, heading = path[low] + (into - low) * change
+        into = min(max(into, 0), len(path) - 1)
+        x, y, heading = between(path[math.floor(into)], path[math.ceil(into)], into % 1)
         self._fill(surface, camera, outline_of(table, camera, moment.time, heading))
         discs = table.discs(moment.time)
         centres, radii = camera.to_pixels(discs[:, :2]), discs[:, 2] * camera.scale

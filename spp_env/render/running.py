@@ -1,8 +1,8 @@
 """`RunningView`: what `render()` shows of a running environment."""
 
-import collections
 import time
 import warnings
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from spp_env.render.scene import Scene
 from spp_env.render.window import FRAME_RATE, Window
 
 MODES = ("human", "rgb_array")
-_KEPT = 256  # positions remembered for trails
+_KEPT = 512  # looks whose positions are remembered for trails
 _EVER = ("ever_too_close", "ever_hit", "ever_near_intruder")  # in the order of KINDS
 _FRAME_MEMORY = 1.0  # seconds of the episode for which a violation stays in rgb_array frames
 
@@ -46,12 +46,9 @@ class _Episode:
         self._record, self._now = np.zeros((2, count), np.uint8)
         self._alarmed = np.full((len(KINDS), count), -np.inf)  # when each kind was last seen
         self._incidents = np.zeros((0, 2))
-        self._past_time, self._past = np.zeros(2 * _KEPT), np.zeros((2 * _KEPT, count, 2))
-        self._rows, self._flow = 0, worlds.flow(world)
-        scenario = worlds.scenarios[world]
-        self._intruders = collections.deque[np.ndarray](
-            maxlen=round(INTRUDER_TRAIL / scenario.world.dt) + 1
-        )
+        self._past_time, self._past = deque[float](maxlen=_KEPT), deque[np.ndarray](maxlen=_KEPT)
+        scenario, self._flow = worlds.scenarios[world], worlds.flow(world)
+        self._intruders = deque[np.ndarray](maxlen=round(INTRUDER_TRAIL / scenario.world.dt) + 1)
         self._delay, self._outlooks = scenario.flaws.delay, dict[int, Outlook | None]()
 
     @property
@@ -88,9 +85,9 @@ class _Episode:
         if self._time == self._worlds.time(self._world):
             return
         drones, now = self._worlds.drones[self._world].copy(), self._worlds.time(self._world)
-        if self._rows:  # a trail begins at the pad
+        if self._past:  # a trail begins at the pad
             new = drones["launch_step"] != self._drones["launch_step"]
-            self._past[self._rows - 1, new] = _columns(self._flights[new], "x", "y")
+            self._past[-1][new] = _columns(self._flights[new], "x", "y")
         self._see_intruders(now - self._time)
         self._drones, self._time = drones, now
         flying, places = drones["status"] == records.FLYING, _columns(drones, "x", "y")
@@ -102,15 +99,8 @@ class _Episode:
             self._incidents = np.concatenate([self._incidents, began])
         self._record, self._now = record, found
         self._alarmed[np.bitwise_and.outer(KINDS, found) > 0] = now
-        if self._rows == 2 * _KEPT:
-            self._past_time[:_KEPT], self._past[:_KEPT] = (
-                self._past_time[_KEPT:],
-                self._past[_KEPT:],
-            )
-            self._rows = _KEPT
-        self._past_time[self._rows] = now
-        self._past[self._rows] = np.where(flying[:, None], places, np.nan)
-        self._rows += 1
+        self._past_time.append(now)
+        self._past.append(np.where(flying[:, None], places, np.nan))
 
     def moment(self, nominal: Nominal | None, outlook: Outlook | None, memory: float) -> Moment:
         drones, world = self._drones, self._worlds.worlds[self._world]
@@ -123,7 +113,7 @@ class _Episode:
         return Moment(
             time=self._time,
             state=np.where(aloft, _columns(drones, "x", "y", "heading"), np.nan),
-            nominal=nominal.at(step)[:, :2] if nominal else None,
+            nominal=nominal.at(step) if nominal else None,
             control=np.where(aloft, _columns(drones, "speed", "turn"), np.nan),
             wind=np.where(aloft, _columns(drones, "wind_x", "wind_y"), np.nan),
             waiting=~launched,
@@ -133,8 +123,8 @@ class _Episode:
             record=self._record,
             incidents=self._incidents,
             least=float(world["min_separation"]),
-            past_time=self._past_time[: self._rows],
-            past=lambda rows, which: self._past[rows, which],
+            past_time=np.array(self._past_time),
+            past=lambda rows, which: np.array([self._past[row][which] for row in rows]),
             flow=self._flow,
             outlook=self._in_effect(outlook, step),
             intruder_past=np.array(self._intruders),
@@ -171,7 +161,7 @@ class RunningView:
 
     def _catch_up(self) -> tuple[Controls, _Episode]:
         scenario, controls = self.worlds.scenarios[self.world], self._controls
-        old = controls.painter if controls else None
+        old, now = controls.painter if controls else None, self.worlds.time(self.world)
         if old and old.scene.scenario is not scenario:
             self._episode = None
             stale = self.nominal is not None and self.nominal is old.scene.nominal
@@ -185,15 +175,10 @@ class RunningView:
                 if old.scene.scenario.world.bounds == scenario.world.bounds:
                     painter.camera = old.camera
             last_due = max(flight.arrive_by for flight in scenario.flights)
-            controls = controls or Controls(
-                painter, default_speed(last_due - self.worlds.time(self.world))
-            )
+            controls = controls or Controls(painter, default_speed(last_due - now))
             controls.painter, self._controls = painter, controls
         if self._episode is None or not self._episode.goes_on():
-            self._episode, self._paced = (
-                _Episode(self.worlds, self.world),
-                self.worlds.time(self.world),
-            )
+            self._episode, self._paced = _Episode(self.worlds, self.world), now
         self._episode.look()
         assert controls is not None
         return controls, self._episode
@@ -221,10 +206,8 @@ class RunningView:
 
     def _hold(self, window: Window, controls: Controls, episode: _Episode) -> None:
         """Keep the window alive until the environment may take its next step."""
-        flown, self._paced = (
-            self.worlds.time(self.world) - self._paced,
-            self.worlds.time(self.world),
-        )
+        flown = self.worlds.time(self.world) - self._paced
+        self._paced = self.worlds.time(self.world)
         frame, began = 1 / FRAME_RATE, max(self._due, time.monotonic() - 1 / FRAME_RATE)
         must_show = controls.paused or bool(self.worlds.over[self.world])
         while not controls.closed:

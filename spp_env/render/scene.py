@@ -80,8 +80,8 @@ class Scene:
         self.pads, self.pad_of = np.unique([f.start for f in flights], axis=0, return_inverse=True)
         # Colours go by the target's position, so that they hold across variants of a scenario.
         circles = [(*flight.target, flight.radius) for flight in flights]
-        self.targets, self.target_of = np.unique(circles, axis=0, return_inverse=True)
-        self.hue = self.target_of % len(FLEET)
+        self.targets, target_of = np.unique(circles, axis=0, return_inverse=True)
+        self.hue = target_of % len(FLEET)
         always = (-math.inf, math.inf)
         self.windows = np.reshape([o.active or always for o in scenario.obstacles], (-1, 2))
         self.timed = np.isfinite(self.windows[:, 0])
@@ -108,7 +108,7 @@ class Scene:
             return moment.outlook.tube
         if moment.nominal is None or self.nominal is None:
             return None
-        return np.column_stack([moment.nominal, self.nominal.error_bound])
+        return np.column_stack([moment.nominal[:, :2], self.nominal.error_bound])
 
     def active(self, time: float) -> np.ndarray:
         """For each obstacle, whether it exists at this time."""

@@ -9,7 +9,7 @@ import shapely
 from spp_env.adversary.verdict import first_failure
 from spp_env.recordings.recording import Recording
 from spp_env.recordings.tracks import UNTOLD, Outlook
-from spp_env.render.moment import INTRUDER_TRAIL, Moment, default_speed
+from spp_env.render.moment import INTRUDER_TRAIL, Moment, between, default_speed
 
 
 class Highlight(NamedTuple):
@@ -39,11 +39,10 @@ def _highlight(recording: Recording) -> Highlight | None:
     return Highlight(float(recording.time[sample]), drone)
 
 
-def _between(first: np.ndarray, second: np.ndarray, share: float) -> np.ndarray:
-    """(K, 3) states, this share of the way from the first to the second."""
-    change = second - first
-    change[:, 2] = (change[:, 2] + math.pi) % math.tau - math.pi
-    return first + share * change
+def _covering(first: np.ndarray, end: np.ndarray, length: int) -> np.ndarray:
+    """(length,) how many of the spans from `first` to before `end` hold each sample."""
+    ups, downs = (np.bincount(at, minlength=length + 1) for at in (first, end))
+    return np.cumsum(ups - downs)[:length]
 
 
 class Timeline:
@@ -61,7 +60,7 @@ class Timeline:
         self.horizon = self.end if expected_end is None else max(self.end, expected_end)
         self._times = self.start + np.arange(last + 1) * self.dt
         self._first_step, tracks, spells = recording.first_step, recording.tracks, recording.spells
-        self.airborne = tracks.aloft(last + 1)  # (T,)
+        self.airborne = _covering(tracks.first, tracks.end, last + 1)  # (T,)
         self._launch = np.where(tracks.samples > 0, tracks.first, last + 1)
         self._landing = np.where(recording.landed, tracks.end - 1, np.inf)
         self.last_place = np.nan_to_num(tracks.at(tracks.end - 1)[:, :2])
@@ -76,8 +75,7 @@ class Timeline:
         self.incident_drone, self.incident_time = spells.drone, self._times[spells.first + 1]
         seen_at = np.minimum(spells.first + 1, tracks.end[spells.drone] - 1)
         self.incident_place = tracks.at(seen_at, spells.drone)[:, :2]
-        ups, downs = (np.bincount(at + 1, minlength=last + 2) for at in (spells.first, spells.end))
-        self.violating = np.cumsum(ups - downs)[:-1] > 0  # (T,)
+        self.violating = _covering(spells.first + 1, spells.end + 1, last + 1) > 0  # (T,)
 
     def overrides(self, drone: int | None = None) -> np.ndarray:
         """(T,) the share of the drones aloft, or of this one, whose action a shield changed."""
@@ -103,16 +101,14 @@ class Timeline:
         before, after = math.floor(at), math.ceil(at)
         share = at - before
         tracks, spells = recording.tracks, recording.spells
-        state = _between(tracks.at(before), tracks.at(after), share)
+        state = between(tracks.at(before), tracks.at(after), share)
         intruders = recording.intruder_state
         trail = intruders[max(before - math.ceil(INTRUDER_TRAIL / self.dt), 0) : before + 1]
-        trail = np.vstack([trail, [_between(intruders[before], intruders[after], share)]])
+        trail = np.vstack([trail, [between(intruders[before], intruders[after], share)]])
         landed = self._landing <= at
         state[landed] = np.nan
-        nominal = None
-        if recording.nominal is not None:
-            ends = recording.nominal.at(self._first_step + np.array([before, after]))[..., :2]
-            nominal = ends[0] + share * (ends[1] - ends[0])
+        plan, step = recording.nominal, self._first_step
+        nominal = between(plan.at(step + before), plan.at(step + after), share) if plan else None
         since = max(after - math.ceil(memory / self.dt), 0)
         return Moment(
             time=self.start + at * self.dt,
@@ -128,7 +124,7 @@ class Timeline:
             incidents=self.incident_place[: np.searchsorted(spells.first, after)],
             least=float(recording.min_separation[after]),
             past_time=self._times[: before + 1],
-            past=lambda samples, drones: tracks.at(samples, drones)[..., :2],
+            past=lambda samples, drones: tracks.at(samples[:, None], drones)[..., :2],
             flow=recording.flow,
             outlook=self._outlook(before, after, share) if tracks.has_shield else None,
             intruder_past=trail,
@@ -136,13 +132,13 @@ class Timeline:
         )
 
     def _outlook(self, before: int, after: int, share: float) -> Outlook:
-        """The tubes on their way to sample `after`, and the shield's part in the step in hand."""
+        """The tubes as they move to sample `after`, and the shield's part in the step in hand."""
         tracks = self.recording.tracks
         tube, earlier = tracks.at(after, name="tube"), tracks.at(before, name="tube")[:, :2]
-        way = tracks.at(after)[:, None, :2] + tracks.at(after, name="way")
+        path = tracks.at(after)[:, None, :2] + tracks.at(after, name="way")
         earlier = np.where(np.isnan(earlier), tracks.at(before)[:, :2], earlier)  # at a launch
         tube[:, :2] += (after - before - share) * (earlier - tube[:, :2])
         shielded, asked, cause = (
             tracks.at(before, name=n) for n in ("shielded", "asked", "kept_from")
         )
-        return Outlook(tube, way, shielded | (cause != UNTOLD), asked, cause)
+        return Outlook(tube, path, shielded | (cause != UNTOLD), asked, cause)

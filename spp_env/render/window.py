@@ -154,9 +154,8 @@ def play(
     """
     check_speed(speed)
     recordings = one_or_two(recording)
-    painters = painters_of(
-        recordings, whole_size(WINDOW_SIZE, len(recordings)), follow, show, tables
-    )
+    size = whole_size(WINDOW_SIZE, len(recordings))
+    painters = painters_of(recordings, size, follow, show, tables)
     controls = SideBySide(painters, speed) if painters[1:] else ReplayControls(painters[0], speed)
     window, clock = Window(recordings[0].scenario.name, len(painters)), pygame.time.Clock()
     try:

@@ -73,8 +73,8 @@ def test_a_frame_shows_the_way_ahead_and_marks_an_overridden_drone(flown):
     mark, colours = changed_by(stepped_in=moment.outlook.stepped_in & (np.arange(4) != drone))
     assert np.hypot(*(mark - painter.camera.to_pixels(moment.state[drone, :2])).T).max() < 60
     assert (colours == palette.TEXT).all(axis=1).sum() > 40
-    lines, _ = changed_by(way=np.full_like(moment.outlook.way, np.nan))
-    for point in painter.camera.to_pixels(moment.outlook.way[drone, 2:6]):
+    lines, _ = changed_by(path=np.full_like(moment.outlook.path, np.nan))
+    for point in painter.camera.to_pixels(moment.outlook.path[drone, 2:6]):
         assert np.hypot(*(lines - point).T).min() < 5 * painter.camera.scale
 
 
