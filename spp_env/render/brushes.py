@@ -13,7 +13,7 @@ import shapely
 from spp_env.render import palette
 from spp_env.render.camera import Camera
 from spp_env.render.palette import Colour
-from spp_env.render.pygames import blit_many, live_font, pygame
+from spp_env.render.pygames import blit_many, live_font, pygame, smooth_line
 from spp_env.render.scene import printable
 
 Point = Sequence[float] | np.ndarray
@@ -164,7 +164,7 @@ def disc(
     half = math.asin(reach / abs(towards)) if abs(towards) > reach else math.pi
     arc = radius * np.exp(1j * (np.angle(towards) + np.linspace(-half, half, 129)))
     points = np.column_stack([arc.real, arc.imag]) + at
-    pygame.draw.aalines(surface, palette.mix(colour, rim), False, points.tolist())
+    smooth_line(surface, palette.mix(colour, rim), points.tolist())
 
 
 def arrow(surface: pygame.Surface, colour: Colour, tail: Point, tip: Point) -> None:
@@ -172,7 +172,7 @@ def arrow(surface: pygame.Surface, colour: Colour, tail: Point, tip: Point) -> N
     back = -along * min(0.4, 5 / max(abs(along), 1e-9))
     left, right = back * (0.87 + 0.5j), back * (0.87 - 0.5j)
     points = [tail, tip, (x + left.real, y + left.imag), (x + right.real, y + right.imag), tip]
-    pygame.draw.aalines(surface, colour, False, points)
+    smooth_line(surface, colour, points)
 
 
 def in_view(camera: Camera, shapes: np.ndarray) -> Iterator[tuple[int, list[list[float]]]]:
@@ -197,4 +197,4 @@ def fill_shapes(surface: pygame.Surface, camera: Camera, shapes: np.ndarray, hue
 
 def trace_shapes(surface: pygame.Surface, camera: Camera, shapes: np.ndarray, hue: Colour) -> None:
     for _, corners in in_view(camera, shapely.boundary(shapes)):
-        pygame.draw.aalines(surface, hue, False, corners)
+        smooth_line(surface, hue, corners)

@@ -8,7 +8,7 @@ import shapely
 from spp_env.render import brushes, palette
 from spp_env.render.camera import Camera
 from spp_env.render.moment import Moment
-from spp_env.render.pygames import pygame
+from spp_env.render.pygames import pygame, smooth_line
 from spp_env.render.scene import Scene
 
 _TRAIL_SECONDS = 25.0
@@ -55,7 +55,7 @@ def draw_trails(surface: pygame.Surface, camera: Camera, scene: Scene, moment: M
         for part, colour in enumerate(_FADES[hue]):
             piece = trail[max(cuts[part], first) : cuts[part + 1] + 1]
             if len(piece) > 1:
-                pygame.draw.aalines(surface, colour, False, piece)
+                smooth_line(surface, colour, piece)
 
 
 def draw_reserved(surface: pygame.Surface, camera: Camera, scene: Scene, moment: Moment) -> None:
@@ -71,7 +71,7 @@ def draw_reserved(surface: pygame.Surface, camera: Camera, scene: Scene, moment:
             swept = shapely.buffer(shapely.linestrings(paths[i]), radii[i], quad_segs=5)
             lines = [*map(shapely.get_coordinates, shapely.get_rings(swept))]
         for line in lines:
-            pygame.draw.aalines(surface, _FADES[scene.hue[i]][1], False, line.tolist())
+            smooth_line(surface, _FADES[scene.hue[i]][1], line.tolist())
 
 
 def draw_overrides(surface: pygame.Surface, camera: Camera, scene: Scene, moment: Moment) -> None:
@@ -116,7 +116,7 @@ def draw_intruders(
         at, direction = past[-1, k], _directions(moment.intruders[k, 2]).item()
         trail = past[np.flatnonzero(~known[:, k]).max(initial=-1) + 1 :, k]
         if trails and len(trail) > 1:
-            pygame.draw.aalines(surface, _INTRUDER_TRAIL, False, trail.tolist())
+            smooth_line(surface, _INTRUDER_TRAIL, trail.tolist())
         if whole and not camera.sees(at[None], 0)[0]:
             edge = at.clip(8, np.subtract(camera.size, 8))
             brushes.stamp(surface, brushes.intruder(3, direction), edge)

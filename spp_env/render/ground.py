@@ -9,7 +9,7 @@ import shapely
 
 from spp_env.render import brushes, palette
 from spp_env.render.camera import Camera
-from spp_env.render.pygames import pygame
+from spp_env.render.pygames import pygame, smooth_line
 from spp_env.render.scene import Scene, closure_text
 
 GRID_PIXELS = 150  # the most between grid lines, which are one scale bar apart
@@ -111,7 +111,7 @@ def _paths(
         hues = scene.hue[scene.paths.owner[found]].tolist()
         lines = scene.paths.lines(found, tolerance)
         for index, corners in brushes.in_view(camera, lines):
-            pygame.draw.aalines(surface, colours[hues[index]], False, corners)
+            smooth_line(surface, colours[hues[index]], corners)
 
 
 def _places(surface: pygame.Surface, camera: Camera, scene: Scene) -> Iterator[None]:

@@ -5,11 +5,12 @@ the other. So the rest of `render` takes `pygame` from here, and uses only what 
 """
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from spp_env.render import require_pygame
+from spp_env.render.palette import Colour
 
 require_pygame()
 
@@ -26,6 +27,14 @@ def blit_many(surface: pygame.Surface, sprites: Iterable[Any]) -> None:
         surface.fblits(sprites)
     else:
         surface.blits(sprites, False)
+
+
+def smooth_line(surface: pygame.Surface, colour: Colour, corners: Sequence[Any]) -> None:
+    """An antialiased line through two or more pixels."""
+    if len(corners) > 2:
+        pygame.draw.aalines(surface, colour, False, corners)
+    else:  # pygame-ce's `aalines` would read a third from stray memory, and frames would vary
+        pygame.draw.aaline(surface, colour, corners[0], corners[1])
 
 
 @functools.cache

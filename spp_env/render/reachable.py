@@ -13,7 +13,7 @@ from spp_env.recordings.recording import Recording
 from spp_env.render import brushes, palette
 from spp_env.render.camera import Camera
 from spp_env.render.moment import Moment, between
-from spp_env.render.pygames import pygame
+from spp_env.render.pygames import pygame, smooth_line
 
 _PIXELS = 11  # the least between the points at which the value is read
 _TINT = palette.mix(palette.REACHABLE, 0.16, (0, 0, 0))  # added to the map
@@ -144,4 +144,4 @@ class Reachable:
                 pygame.draw.polygon(self._layer, (0, 0, 0) if is_hole else _TINT, corners)
         surface.blit(self._layer, (0, 0), special_flags=pygame.BLEND_RGB_ADD)
         for edge in outline.edges:
-            pygame.draw.aalines(surface, _EDGE, False, camera.to_pixels(edge).tolist())
+            smooth_line(surface, _EDGE, camera.to_pixels(edge).tolist())

@@ -17,6 +17,15 @@ def test_sprites_are_drawn_at_their_corners():
     assert list(zip(*lit, strict=True)) == [(0, 1), (3, 2)]
 
 
+def test_no_line_of_two_points_goes_to_aalines(calm, painter_of, monkeypatch):
+    """pygame-ce reads past the end of one, so that its pixels differ from run to run."""
+    counts, aalines = [], pygame.draw.aalines
+    monkeypatch.setattr(pygame.draw, "aalines", lambda *a: (counts.append(len(a[3])), aalines(*a)))
+    painter = painter_of(calm)
+    painter.frame(painter.timeline.moment(1))  # straight paths, and a trail that has just begun
+    assert min(counts) > 2
+
+
 def test_a_pane_follows_its_window_s_size(unseen_display):
     window.require_display()
     pane = pygames.open_pane("one", (300, 200), (100, 100))
