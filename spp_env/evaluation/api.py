@@ -48,7 +48,8 @@ class Report:
         report.save_report(self._results, Path(folder))
 
     def __repr__(self) -> str:
-        return "<Report of suite {suite!r}: {episodes:,} episodes>".format(**self._results.about)
+        suite, count = self._results.about["suite"], len(self.episodes)
+        return f"<Report of suite {suite!r}: {count:,} episode{'s' * (count != 1)}>"
 
     def __str__(self) -> str:
         return report.text(self._results)

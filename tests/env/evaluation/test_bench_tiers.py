@@ -39,7 +39,7 @@ def test_a_published_suite_flies_its_baselines_as_they_were_and_says_so():
         assert [*map(flown, suites)] == ["cbf-v1", "cbf-v1", "cbf"]
     assert flown(choose_suite("quick-v2", policies=["cbf"])) == "cbf"
     assert flown(choose_suite(scenarios=["demo"])) == "cbf"
-    assert "Here old is cbf-v1." in repr(spp_env.bench("demo", {"old": "cbf-v1"}, episodes=1))
+    assert "Here old is cbf-v1." in str(spp_env.bench("demo", {"old": "cbf-v1"}, episodes=1))
 
 
 def test_each_tier_is_hard_in_the_way_it_says():
