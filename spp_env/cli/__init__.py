@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from spp_env.cli import bench, cache, exchange, fly, planning, stress, watch
+from spp_env.cli import bench, cache, exchange, fly, planning, watch
 from spp_env.cli.narration import narrating
 from spp_env.feedback.errors import InputError, PlanningError
 
@@ -17,7 +17,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _group in (fly, stress, planning, watch, bench, exchange, cache):
+for _group in (fly, planning, watch, bench, exchange, cache):
     app.add_typer(_group.app)
 
 

@@ -1,4 +1,4 @@
-"""`spp run`, whose flying `spp stress` shares, and `spp scenarios`."""
+"""`spp run` and `spp stress`, which fly a scenario, and `spp scenarios`."""
 
 import contextlib
 import sys
@@ -311,3 +311,28 @@ def scenarios(as_json: JsonOption = False) -> None:
     print(f"{'name':<18}{'flights':>7}{'wind':>9}  description")
     for row in rows:
         print("{name:<18}{flights:>7}{wind:>5g} m/s  {description}".format(**row))
+
+
+@app.command()
+def stress(
+    context: typer.Context,  # through which the flags that are the environment's options are read
+    scenario: FlownArgument,
+    policy: PolicyOption = "spp",
+    budget: winds.BudgetOption = None,
+    seed: Annotated[int, typer.Option(min=0, help="Seeds the search and the policy.")] = 0,
+    wind_scale: winds.ScaleOption = None,
+    drones: DronesOption = None,
+    intruders: CountOption = None,
+    intruder_speed: SpeedOption = None,
+    intruder_model: ModelOption = None,
+    plan: PlanOption = None,
+    tube: TubeOption = None,
+    record: RecordOption = None,
+    render: Annotated[bool, typer.Option("--render", help="Watch the worst episode.")] = False,
+    video: VideoOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Search for a wind within the bound that makes a flight fail, and keep the worst episode."""
+    options = given(context.params, "wind_scale", *INTRUDER_FLAGS)
+    request = Request(scenario, policy, plan, tube, seed, drones, "searched", budget, options)
+    fly(request, Outputs(record, video, render, as_json, of_search=True))

@@ -1,5 +1,6 @@
 """SPP's flights as a Minari dataset of the single-agent environment."""
 
+import itertools
 import json
 import os
 import re
@@ -56,24 +57,21 @@ def _episodes(
     source: Any, count: int, first_seed: int, wind: str, refused: list[str]
 ) -> Iterator[tuple[Scenario, dict[str, Any]]]:
     """Each flight of a layout in turn is the learner; a generator then draws the next layout."""
-    layout, made, expert = first_seed, 0, None
+    made, fixed = 0, make_policy("spp", source) if isinstance(source, Scenario) else None
+    layouts = itertools.count(first_seed)
     while made < count:
-        if not isinstance(source, Scenario):
-            try:
-                expert = make_policy("spp", source(layout))
-            except PlanningError as error:
-                refused.append(f"layout {layout}: {error}")
-                if len(refused) > 10 + made:
-                    raise
-                continue
-            finally:
-                layout += 1
-        expert = expert or make_policy("spp", source)
+        try:
+            expert = fixed or make_policy("spp", source(layout := next(layouts)))
+        except PlanningError as error:
+            refused.append(f"layout {layout}: {error}")
+            if len(refused) > 10 + made:
+                raise
+            continue
         for learner in range(min(len(expert.scenario.flights), count - made)):
             # With these and the seed, a reset of the dataset's environment begins this episode.
             options: dict[str, Any] = {"learner": learner, **_whole_wait(expert.scenario)}
             env = SingleDroneEnv(expert.scenario, expert, wind=wind, **options)
-            if not isinstance(source, Scenario):
+            if fixed is None:
                 options["scenario"] = json.dumps(expert.scenario.to_dict())
             yield expert.scenario, _fly(env, expert, first_seed + made) | {"options": options}
             made += 1

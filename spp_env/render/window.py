@@ -1,6 +1,5 @@
 """A window on the screen, and playing a recording in it."""
 
-import math
 import os
 import sys
 import weakref
@@ -49,7 +48,7 @@ def require_display() -> None:
 
 
 def check_speed(speed: float | None) -> None:
-    if speed is not None and not (math.isfinite(speed) and 0.01 <= speed <= 1e6):
+    if speed is not None and not 0.01 <= speed <= 1e6:
         raise InputError(f"The speed is a multiple of real time from 0.01 to 1e6, not {speed:g}.")
 
 
