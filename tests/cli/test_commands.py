@@ -74,6 +74,11 @@ def test_the_planner_says_what_it_chose(spp):
         ("run demo --intruder-speed 9", "--intruder-speed goes with --intruders K"),
         ("stress intruders --intruders 0 --intruder-model chase", "goes with --intruders K"),
         ("bench demo --intruder-speed 9", "goes with --intruders K"),
+        ("run demo --drones 3", "--drones goes with a generator"),
+        ("bench demo --workers -1", "--workers must be from 0"),
+        ("bench demo --workers 0 --timeout 5", "need at least one worker"),
+        ("bench demo --timeout -1", "positive number of seconds"),
+        ("add p.npz --start 0 0 --target 9 9 --radius 1 --arrive-by 9 --heading N", "or auto"),
         ("run demo --tube 9", "shield"),
         ("run demo --policy shield:orca --tube -1", "error_bound"),
         ("run demo --record nowhere/out.npz", "does not exist"),
@@ -105,6 +110,7 @@ def test_a_users_policy_may_print_or_raise(spp, tmp_path):
 def test_scenarios_lists_the_papers(spp):
     names = {row["name"] for row in spp("scenarios --json")["scenarios"]}
     assert names >= {"demo", "sf_case0", "sf_case4", "bay_staggered", "bay_simultaneous", "swap8"}
+    assert {line.split()[0] for line in spp("scenarios").splitlines()[1:]} == names
 
 
 def test_help_does_not_load_the_heavy_libraries():

@@ -49,6 +49,15 @@ def test_it_shows_what_a_replay_shows(calm):
     assert not np.shares_memory(image, view.render())
 
 
+def test_a_trail_outlasts_the_oldest_looks(calm, monkeypatch):
+    monkeypatch.setattr(running, "_KEPT", 20)
+    worlds, view = start(calm.scenario)
+    fly(worlds, 50, view)
+    moment, drone = view._episode.moment(None, None, 0), np.array([0])
+    np.testing.assert_allclose(moment.past_time, calm.time[31:51])
+    np.testing.assert_allclose(moment.past(np.arange(20), drone), calm.state[31:51, :1, :2])
+
+
 def test_a_violation_between_two_renders_is_shown(crash):
     worlds, view = start(crash.scenario)
     assert not alarmed(view.render())
