@@ -124,7 +124,7 @@ class _Episode:
             incidents=self._incidents,
             least=float(world["min_separation"]),
             past_time=np.array(self._past_time),
-            past=lambda rows, which: np.array([self._past[row][which] for row in rows]),
+            past=lambda rows, which: np.array([self._past[row] for row in rows])[:, which],
             flow=self._flow,
             outlook=self._in_effect(outlook, step),
             intruder_past=np.array(self._intruders),

@@ -107,8 +107,10 @@ class Timeline:
         trail = np.vstack([trail, [between(intruders[before], intruders[after], share)]])
         landed = self._landing <= at
         state[landed] = np.nan
-        plan, step = recording.nominal, self._first_step
-        nominal = between(plan.at(step + before), plan.at(step + after), share) if plan else None
+        nominal = None
+        if recording.nominal is not None:
+            ends = recording.nominal.at(self._first_step + np.array([before, after]))
+            nominal = between(ends[0], ends[1], share)
         since = max(after - math.ceil(memory / self.dt), 0)
         return Moment(
             time=self.start + at * self.dt,
