@@ -60,7 +60,7 @@ def main() -> None:
     picture = f"![Each policy's flawless episodes and times]({IMAGES}/{plot.name})"
     table, tiers = headline(results.episodes), by_tier(results.episodes)
     rewrite(arguments.page, as_markdown(table), picture, as_markdown(tiers), about)
-    brief = "These are the results of the suite {suite}. A refusal counts as a failure."
+    brief = "These are the results of the suite {suite}."
     rewrite(arguments.readme, as_markdown(table._replace(note=brief.format(**results.about))))
     print(f"{report.text(results)}\n\n{about}")
 

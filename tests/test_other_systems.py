@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from spp_env.feedback import shell
+from spp_env.feedback import text
 from spp_env.render import video
 
 
@@ -19,9 +19,9 @@ from spp_env.render import video
     ],
 )
 def test_a_shown_command_is_quoted_for_the_system_s_shell(system, line, monkeypatch):
-    monkeypatch.setattr(shell, "sys", SimpleNamespace(platform=system))
+    monkeypatch.setattr(text, "sys", SimpleNamespace(platform=system))
     words = ("spp", "run", r"C:\maps\a.toml", "--wind", "my wind.csv", "--seed", 3)
-    assert shell.command_line(*words) == line
+    assert text.command_line(*words) == line
 
 
 def test_an_encoder_that_stops_early_is_left_to_say_why():

@@ -6,8 +6,6 @@ import secrets
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from spp_env.adversary.margins import LATE, WALL
 from spp_env.adversary.search import WindSearch, recording_of
 from spp_env.adversary.verdict import Failure, first_failure
@@ -15,6 +13,7 @@ from spp_env.control.episode import Result
 from spp_env.control.loop import matched
 from spp_env.control.policy import PolicyLike
 from spp_env.core.options import SEARCH_BUDGET, SEARCHED, check_budget
+from spp_env.feedback.checks import whole_number
 from spp_env.feedback.errors import InputError
 from spp_env.loading.options import parse_options
 from spp_env.loading.policies import make_policy
@@ -93,13 +92,10 @@ def stress(
     """
     if "wind" in options:
         raise InputError("stress chooses the wind. Leave that option out.")
-    if seed is None:
-        seed = secrets.randbits(32)
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"A seed is a whole number from 0 up, or None, not {seed!r}.")
+    seed = secrets.randbits(32) if seed is None else whole_number("A seed", seed, 0)
     settings, budget = parse_options(options, ["budget", "seed"]), check_budget(budget)
     flyer, settings = matched(make_policy(policy, load_scenario(scenario)), settings)
-    search = WindSearch(flyer, settings, budget, int(seed))
+    search = WindSearch(flyer, settings, budget, seed)
     search.run(progress or (lambda spent, budget: None))
 
     worst, recording = search.worst, recording_of(search.worst)

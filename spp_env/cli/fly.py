@@ -28,7 +28,7 @@ from spp_env.cli.intruders import (
 from spp_env.cli.planning import authority_facts
 from spp_env.cli.watch import value_table
 from spp_env.feedback.errors import InputError
-from spp_env.feedback.shell import command_line
+from spp_env.feedback.text import command_line
 
 if TYPE_CHECKING:
     from spp_env.adversary.report import Stress

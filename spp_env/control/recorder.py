@@ -101,15 +101,15 @@ def _entries(notes: _Notes) -> dict[str, Entries]:
 def _shield_entries(notes: _Notes, outlooks: list[Outlook], tubes: bool) -> dict[str, Entries]:
     """`outlooks` has, for each step of the notes, the rows of the drones that moved in it."""
     drone, step = notes.drone[notes.moved], notes.step[notes.moved]
-    tube, way, stepped_in, asked, kept_from = map(np.concatenate, zip(*outlooks, strict=True))
+    tube, path, stepped_in, asked, kept_from = map(np.concatenate, zip(*outlooks, strict=True))
     entries = {"asked": Entries(drone, step, asked), "kept_from": Entries(drone, step, kept_from)}
     if not tubes:
         return entries
     farthest = float(np.finfo(np.float16).max)
-    way = (way - notes.after[notes.moved, None, :2]).clip(-farthest, farthest).astype(np.float16)
+    path = (path - notes.after[notes.moved, None, :2]).clip(-farthest, farthest).astype(np.float16)
     return entries | {
         "tube": Entries(drone, step + 1, tube),
-        "way": Entries(drone, step + 1, way),
+        "way": Entries(drone, step + 1, path),
         "shielded": Entries(drone, step, stepped_in),
     }
 

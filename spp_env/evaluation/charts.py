@@ -15,7 +15,7 @@ from spp_env.core.options import SEARCHED
 from spp_env.evaluation.jobs import Episode
 from spp_env.evaluation.rows import Row, Sweep, grouped, main_groups, rows_by, sweeps
 from spp_env.evaluation.standings import Standing, standings
-from spp_env.evaluation.user_code import printable
+from spp_env.feedback.text import printable
 from spp_env.storage.paths import atomic_path
 
 _NAMES = ("headline.png", "success.png", "wind.png", "density.png")

@@ -12,7 +12,8 @@ _WORST = 5  # episodes whose commands are printed
 
 
 def _what_was_flown(rank: Standing) -> Iterator[str]:
-    yield "An episode is flawless if every flight is safe and on time. A refusal is a failure."
+    yield "An episode is flawless if every flight is safe and on time."
+    yield "It fails if the policy finds no plan."
     for within, side in ((True, "Within"), (False, "Outside")):
         if rows := [row for each, row in rank.by_condition.items() if each.within == within]:
             tiers = (t for t, row in rank.by_tier.items() if row["condition"].within == within)
@@ -75,8 +76,9 @@ def by_tier(episodes: Sequence[Episode]) -> ResultTable:
     cells.append(["layouts", *(str(row["layouts"]) for row in tiers.values())])
     cells.append(["search budget", *(str(row["search_budget"] or "-") for row in tiers.values())])
     others = {row["condition"].wind for row in tiers.values() if row["search_budget"] is None}
-    note = "".join(f" Those with no budget are in {wind} wind." for wind in others)
-    return ResultTable(title, ["policy", *tiers], cells, f"These are in the searched wind.{note}")
+    note = "Tiers that have a search budget are flown in the searched wind."
+    note += "".join(f" Those that have none are flown in {wind} wind." for wind in others)
+    return ResultTable(title, ["policy", *tiers], cells, note)
 
 
 def worst(episodes: Sequence[Episode]) -> ResultTable:

@@ -16,7 +16,7 @@ from spp_env.evaluation.rollout import rollout
 from spp_env.evaluation.suites import Job, tier_options
 from spp_env.evaluation.user_code import described, is_reference, seed_shared_generators
 from spp_env.feedback.errors import InputError, PlanningError
-from spp_env.feedback.shell import command_line
+from spp_env.feedback.text import command_line
 from spp_env.loading.options import parse_options
 from spp_env.loading.policies import find_factory, make_policy, policy_names, takes_a_plan
 from spp_env.loading.wind_files import is_wind_file

@@ -10,8 +10,8 @@ from spp_env.evaluation.bench import Results
 from spp_env.evaluation.headline import by_tier, headline, worst
 from spp_env.evaluation.rows import Row, rows
 from spp_env.evaluation.tables import ResultTable, as_markdown, as_text, failures, report_tables
-from spp_env.evaluation.user_code import printable
 from spp_env.exchange.cells import protect
+from spp_env.feedback.text import printable
 from spp_env.loading.policies import takes_a_plan
 from spp_env.storage.paths import atomic_path
 

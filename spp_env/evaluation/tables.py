@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from spp_env.evaluation.jobs import Episode
 from spp_env.evaluation.rows import Row, Sweep, grouped, main_groups, rows_by, summarise, sweeps
-from spp_env.evaluation.user_code import printable
+from spp_env.feedback.text import printable
 
 _REFERENCE = "spp"
 _DEPENDABLE = 0.9  # a success rate at which a policy's lower cost is worth having
@@ -80,7 +80,7 @@ def _searched_note(episodes: Sequence[Episode]) -> str:
 
 
 def intruder_note(episodes: Sequence[Episode]) -> str:
-    note = " A flight that meets an intruder fails. Avoiding one is measured, and not promised."
+    note = " A flight that meets an intruder fails. No policy promises to avoid one."
     return note * any(episode["intruders"] for episode in episodes)
 
 

@@ -17,6 +17,7 @@ from spp_env.core.winds.models import BatchedModel
 from spp_env.core.winds.source import WindSource
 from spp_env.exchange.winds.choices import parse_choices
 from spp_env.feedback.errors import InputError, PlanningError
+from spp_env.feedback.text import printable
 from spp_env.loading import folders
 from spp_env.loading.weather import meet
 from spp_env.loading.wind_files import is_wind_file, open_wind
@@ -30,11 +31,6 @@ def seed_shared_generators(seed: int) -> None:
     np.random.seed(seed % 2**32)  # noqa: NPY002
     if torch := sys.modules.get("torch"):
         torch.manual_seed(seed % 2**63)
-
-
-def printable(text: str) -> str:
-    """A user's text on one line, without control characters."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def described(error: BaseException) -> str:
@@ -58,12 +54,8 @@ def is_reference(name: str) -> bool:
 
 
 def _imported(name: str, what: str) -> Any:
-    module, _, function = name.rpartition(":")
-    try:
-        with contextlib.redirect_stdout(sys.stderr):  # standard output may be a JSON document
-            return getattr(folders.load(module), function)
-    except (Exception, SystemExit) as error:
-        raise InputError(f"Cannot load {what} {name}: {type(error).__name__}: {error}") from error
+    with contextlib.redirect_stdout(sys.stderr):  # standard output may be a JSON document
+        return folders.find(name, what)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

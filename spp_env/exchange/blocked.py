@@ -19,7 +19,7 @@ from spp_env.exchange.report import ImportReport, listed
 from spp_env.exchange.settings import Settings
 from spp_env.exchange.shapes import Shape
 from spp_env.feedback.errors import InputError
-from spp_env.feedback.shell import command_line
+from spp_env.feedback.text import command_line
 
 _ENDS = ("start", "target")
 _EXAMPLES = 3

@@ -10,6 +10,7 @@ import builtins
 import functools
 import importlib
 import importlib.util
+import operator
 import os
 import site
 import sys
@@ -19,6 +20,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
+from spp_env.feedback.errors import InputError
 from spp_env.loading import name_clash
 
 __path__: list[str] = []  # the folders' packages are below this module
@@ -99,6 +101,15 @@ def load(target: str) -> ModuleType:
     if _is_taken(folder, top) or any(clashes):
         module = f"{_package_of(folder)}.{module}"
     return importlib.import_module(module)
+
+
+def find(name: str, what: str) -> Any:
+    """What "module:attribute" or "folder/file.py:attribute" names. `what` is for the error."""
+    module, _, attribute = name.rpartition(":")
+    try:
+        return operator.attrgetter(attribute)(load(module))
+    except (Exception, SystemExit) as error:
+        raise InputError(f"Cannot load {what} {name}: {type(error).__name__}: {error}") from error
 
 
 def _import_within(

@@ -61,13 +61,7 @@ def installed_factory(name: str) -> Callable[..., Any]:
 
 
 def _import_factory(name: str) -> Callable[..., Any]:
-    try:
-        found: Any = folders.load(name.rpartition(":")[0])
-        for part in name.rpartition(":")[2].split("."):
-            found = getattr(found, part)
-    except Exception as error:
-        raise InputError(f"Cannot load policy {name}: {type(error).__name__}: {error}") from error
-    if not callable(found):
+    if not callable(found := folders.find(name, "policy")):
         raise InputError(f"Policy {name} is {type(found).__name__}, not a function of a scenario.")
     return found
 

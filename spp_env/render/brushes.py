@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 import shapely
 
+from spp_env.feedback.text import printable
 from spp_env.render import palette
 from spp_env.render.camera import Camera
 from spp_env.render.palette import Colour
 from spp_env.render.pygames import blit_many, live_font, pygame, smooth_line
-from spp_env.render.scene import printable
 
 Point = Sequence[float] | np.ndarray
 HEADINGS = 72  # directions in which a drone's sprite is drawn

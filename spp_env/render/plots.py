@@ -17,12 +17,13 @@ from matplotlib.path import Path as Outline
 from matplotlib.patheffects import withStroke
 
 from spp_env.feedback.errors import InputError
+from spp_env.feedback.text import printable
 from spp_env.recordings.nominal import Nominal
 from spp_env.recordings.recording import Recording
 from spp_env.recordings.tracks import NEAR_INTRUDER
 from spp_env.render.charts import draw_separation, draw_tracking, time_axis
 from spp_env.render.palette import LIMIT_COLOUR, PRINTED, PRINTED_INTRUDER
-from spp_env.render.scene import Scene, closure_text, flown_paths, one_or_two, printable
+from spp_env.render.scene import Scene, closure_text, flown_paths, one_or_two
 from spp_env.render.timeline import Timeline
 from spp_env.scenario.model import Scenario
 from spp_env.storage.paths import PathLike, atomic_path, check_writable

@@ -18,12 +18,6 @@ from spp_env.render.palette import FLEET
 from spp_env.scenario.model import Scenario
 
 
-def printable(text: object, most: int = 80) -> str:
-    """Users' text on one line, without control characters, cut to `most` characters."""
-    line = "".join(c if c.isprintable() else " " for c in str(text)[: most + 1])
-    return line if len(line) <= most else line[: most - 1] + "…"
-
-
 def one_or_two(given: Recording | Sequence[Recording]) -> list[Recording]:
     recordings = list(given) if isinstance(given, list | tuple) else [given]
     if not 1 <= len(recordings) <= 2:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 from spp_env.feedback.errors import InputError
+from spp_env.feedback.text import printable
 from spp_env.recordings.recording import Recording
 from spp_env.render import overlays, palette
 from spp_env.render.broadcast import Status
@@ -15,7 +16,7 @@ from spp_env.render.moment import Moment
 from spp_env.render.pygames import open_pane, pygame
 from spp_env.render.reachable import Tables
 from spp_env.render.replays import SideBySide, painters_of, whole_size
-from spp_env.render.scene import one_or_two, printable
+from spp_env.render.scene import one_or_two
 
 FRAME_RATE = 60
 WINDOW_SIZE = (1280, 800)
@@ -70,7 +71,7 @@ class Window:
         if self.seen:
             size = (min(size[0], desktop[0] - 40), min(size[1], desktop[1] - 80))
         try:
-            self._pane = open_pane(f"{printable(title)} - spp", size, smallest)
+            self._pane = open_pane(f"{printable(title, 80)} - spp", size, smallest)
         except RuntimeError as error:
             raise InputError(f"Cannot open a window: {error}. Write a video instead.") from error
         self._events: list[pygame.event.Event] = []

@@ -69,7 +69,7 @@ def test_the_planner_says_what_it_chose(spp):
     [
         ("run sf_case9", "Did you mean"),
         ("run demo --wind breezy", "breezy"),
-        ("run demo --policy spq", "Did you mean spp"),
+        ("run demo --policy spq", "Did you mean 'spp'"),
         ("run demo --policy orca --plan p.npz", "flies no plan"),
         ("run demo --intruder-speed 9", "--intruder-speed goes with --intruders K"),
         ("stress intruders --intruders 0 --intruder-model chase", "goes with --intruders K"),

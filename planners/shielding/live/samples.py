@@ -19,8 +19,8 @@ from spp_env.compiled.arrays import (
 from spp_env.compiled.jit import kernel
 from spp_env.recordings.tracks import Outlook
 
-_WAY_TURN = 18.0  # radians that the drone could turn in the time for which a way is shown
-_WAY_SLACK = 0.02  # of the separation: under a pixel in the viewer's close-up
+_PATH_TURN = 18.0  # radians that the drone could turn in the time for which a path is shown
+_PATH_SLACK = 0.02  # of the separation: under a pixel in the viewer's close-up
 _RADIUS = 2  # the column of a tube that follows its X and Y
 
 
@@ -48,9 +48,9 @@ def trajectory_of(
 
 @kernel
 def _look_ahead(
-    fleet: PackedFlights, book: Book, step: int, dt: float, slack: float, tube: Floats, way: Floats
+    fleet: PackedFlights, book: Book, step: int, dt: float, slack: float, tube: Floats, path: Floats
 ) -> None:
-    """Each way has a corner wherever its line would else be over `slack` metres off the path."""
+    """Each path has a corner wherever its line would else be over `slack` metres off."""
     for index, flight in enumerate(fleet.flights):
         held = book.reservations[index]
         if not held.begin < step <= held.end:
@@ -58,9 +58,9 @@ def _look_ahead(
         here = centre_at(fleet, book, index, step, dt)
         tube[index, X], tube[index, Y] = here.real, here.imag
         tube[index, _RADIUS] = fleet.authorities[held.authority].error_bound
-        at, last = step, min(step + math.ceil(_WAY_TURN / (flight.turn_rate * dt)), held.end)
-        for k in range(way.shape[1]):
-            way[index, k, X], way[index, k, Y] = here.real, here.imag
+        at, last = step, min(step + math.ceil(_PATH_TURN / (flight.turn_rate * dt)), held.end)
+        for k in range(path.shape[1]):
+            path[index, k, X], path[index, k, Y] = here.real, here.imag
             length, turned, before = 0.0, 0.0, 0j
             while at < last:
                 move = centre_at(fleet, book, index, at + 1, dt) - here
@@ -74,5 +74,5 @@ def _look_ahead(
 def outlook_of(layout: PackedLayout, book: Book, step: int, stepped_in: np.ndarray) -> Outlook:
     """`step` is the sample that the last step ends at."""
     area, outlook = layout.area, Outlook.empty(len(stepped_in))
-    _look_ahead(layout.fleet, book, step, area.dt, _WAY_SLACK * area.separation, *outlook[:2])
+    _look_ahead(layout.fleet, book, step, area.dt, _PATH_SLACK * area.separation, *outlook[:2])
     return outlook._replace(stepped_in=stepped_in, kept_from=book.reservations["kept_from"][:-1])

@@ -240,7 +240,7 @@ def test_pushes_blow_as_they_say():
         ({"budget": 0}, "budget is a whole number"),
         ({"budget": 2.5}, "budget is a whole number"),
         ({"budget": 10**9}, "to 100,000,000"),
-        ({"seed": -1}, "A seed is"),
+        ({"seed": -1}, "A seed must be a whole number"),
         ({"wind": "gust"}, "chooses the wind"),
         ({"budgit": 3}, "Did you mean 'budget'"),
     ],

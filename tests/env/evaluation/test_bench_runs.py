@@ -174,8 +174,8 @@ def test_resuming_notices_every_change():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"policies": ["orka"]}, "Did you mean orca"),
-        ({"policies": ["shield:orka"]}, "Did you mean orca"),
+        ({"policies": ["orka"]}, "Did you mean 'orca'"),
+        ({"policies": ["shield:orka"]}, "Did you mean 'orca'"),
         ({"policies": ["absent:make"]}, "no module 'absent'"),
         ({"policies": ["absent.zip"]}, "no checkpoint"),
         ({"scenarios": ["crosing"]}, "use crossing"),
