@@ -162,12 +162,12 @@ def test_the_step_is_always_given_the_types_of_its_first_call(monkeypatch):
     """They are looked at only once, so another layout or dtype would be misread."""
     seen, quick = {}, stepping._quick
 
-    def spied(kernel, plain=True):
+    def spied(kernel, *nones):
         def spy(*arguments):
-            types = seen.setdefault((kernel.__name__, plain), set())
+            types = seen.setdefault((kernel.__name__, *nones), set())
             types.add(tuple(map(numba.typeof, arguments)))
             assert len(types) == 1
-            quick(kernel, plain)(*arguments)
+            quick(kernel, *nones)(*arguments)
 
         return spy
 
