@@ -189,10 +189,7 @@ def faults(
             found += _landing_faults(scenario.flights[index], flight, drift)
         if not found:
             margins[index] = flight.error_bound + drift + bulge + _TOUCH
-            found = [
-                *land.faults(flight, margins[index]),
-                *_tube_faults(tables, index, flight),
-            ]
+            found = [*land.faults(flight, margins[index]), *_tube_faults(tables, index, flight)]
         else:
             sound = False
         yield from (f"{scenario.label(index)} {fault}" for fault in found)

@@ -110,10 +110,7 @@ def _certified(plan: Plan, device: str = "auto") -> Plan:
 
 
 def _complete(
-    job: _Job,
-    earlier: Decided,
-    saved: SavedProgress | None = None,
-    proofs: tuple[Proof, ...] = (),
+    job: _Job, earlier: Decided, saved: SavedProgress | None = None, proofs: tuple[Proof, ...] = ()
 ) -> Plan:
     stopwatch = Stopwatch()
     with stopwatch.running(), contextlib.ExitStack() as stack:

@@ -27,11 +27,7 @@ class _Window(NamedTuple):
 
 
 # Latest first. Most flights leave in the first, so it is the cheapest; the manual has the rest.
-_WINDOWS = (
-    _Window(3, DELAY, BEAM),
-    _Window(8, 6.0, BEAM),
-    *[_Window(20, 10.0, 2 * BEAM)] * 2,
-)
+_WINDOWS = (_Window(3, DELAY, BEAM), _Window(8, 6.0, BEAM), *[_Window(20, 10.0, 2 * BEAM)] * 2)
 # For a flight that queues at its pad, and whose traffic-free trajectory is clear as soon as the pad
 # is. No table could send it later, so none is solved. It spends its spare time on keeping away from
 # the traffic.

@@ -38,9 +38,7 @@ def ladder(drone: Authority, wind: float, dt: float, planning: Planning) -> list
         speeds = [bottom + share * (top - bottom) for share, _ in _RUNGS]
         rungs = [
             Authority(
-                _rounded(speed * (1 - _SPEED_RANGE)),
-                _rounded(speed),
-                _rounded(share * agility),
+                _rounded(speed * (1 - _SPEED_RANGE)), _rounded(speed), _rounded(share * agility)
             )
             for speed, (_, share) in zip(speeds, _RUNGS, strict=True)
         ]

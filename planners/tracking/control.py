@@ -8,27 +8,11 @@ from planners.tracking.controller import keep, stays_inside, worst_gust
 from planners.tracking.error import ErrorState, after_drone, after_reference, error_of
 from planners.tracking.pursuit import Felt, felt_in, recover
 from planners.tracking.records import Numbers, Table
-from spp_env.compiled.arrays import (
-    HEADING,
-    SPEED,
-    TURN_RATE,
-    Flags,
-    Floats,
-    Ints,
-    X,
-    Y,
-)
+from spp_env.compiled.arrays import HEADING, SPEED, TURN_RATE, Flags, Floats, Ints, X, Y
 from spp_env.compiled.jit import helper, kernel
 from spp_env.core.dynamics import length, wrap
 from spp_env.core.observation import Frame, observed_place, observed_step
-from spp_env.core.records import (
-    AT_COS,
-    AT_DONE,
-    AT_SIN,
-    LAUNCH,
-    THROTTLE,
-    TURN,
-)
+from spp_env.core.records import AT_COS, AT_DONE, AT_SIN, LAUNCH, THROTTLE, TURN
 
 
 class Paths(NamedTuple):

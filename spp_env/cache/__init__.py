@@ -58,10 +58,7 @@ def write(path: Path, save: Callable[[Path], None]) -> None:
 
 
 def fetch(
-    path: Path,
-    load: Callable[[Path], T],
-    compute: Callable[[], T],
-    save: Callable[[T, Path], None],
+    path: Path, load: Callable[[Path], T], compute: Callable[[], T], save: Callable[[T, Path], None]
 ) -> T:
     """Load an entry or compute it. A second process waits for the first instead of repeating it."""
     if (found := read(path, load)) is not None:

@@ -66,8 +66,7 @@ def import_(
         str | None, typer.Option(help="The property that holds a building's height.")
     ] = None,
     floor_key: Annotated[
-        str | None,
-        typer.Option(help="The property that holds the height at which a zone begins."),
+        str | None, typer.Option(help="The property that holds the height at which a zone begins.")
     ] = None,
     height_in_feet: Annotated[
         bool, typer.Option("--height-in-feet", help="Heights and floors with no unit are feet.")

@@ -52,7 +52,7 @@ PolicyOption = Annotated[
     typer.Option(
         help="A policy's name, such as spp or orca, or module:function that builds one. Put "
         "shield: or live_shield: before it to add a safety filter, or estimated: to add the state "
-        "estimator.",
+        "estimator."
     ),
 ]
 DronesOption = Annotated[int | None, typer.Option(help="The fleet size of a generated layout.")]

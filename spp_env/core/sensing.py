@@ -271,14 +271,4 @@ def observe(
                 dx, dy, key = normal_pair(key_for(world.stream, world.step, i, NOISE_DRAW))
                 x, y = x + dx * noise, y + dy * noise
                 _blur(key, noise / area.sensor_range, at_ranges, size, out)
-            _own(
-                drone,
-                flaw_of(extras, w, i),
-                flights[i],
-                area,
-                scales,
-                world.step,
-                x,
-                y,
-                out,
-            )
+            _own(drone, flaw_of(extras, w, i), flights[i], area, scales, world.step, x, y, out)

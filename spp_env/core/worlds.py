@@ -31,11 +31,7 @@ from spp_env.core.winds.turbulence import Turbulence, Weather
 from spp_env.feedback import limits
 from spp_env.feedback.checks import as_numbers, whole_number
 from spp_env.feedback.errors import InputError
-from spp_env.scenario.files import (
-    Layouts,
-    first_layout,
-    load_scenario,
-)
+from spp_env.scenario.files import Layouts, first_layout, load_scenario
 from spp_env.scenario.model import Scenario
 from spp_env.scenario.tables import Flaws
 

@@ -8,11 +8,7 @@ from spp_env.recordings.tracks import THE_DEADLINE, THE_MAP, THE_TUBE
 from spp_env.render.moment import Moment
 from spp_env.render.scene import Scene
 
-_CAUSES = {
-    THE_TUBE: "leaving its tube",
-    THE_MAP: "an obstacle or edge",
-    THE_DEADLINE: "being late",
-}
+_CAUSES = {THE_TUBE: "leaving its tube", THE_MAP: "an obstacle or edge", THE_DEADLINE: "being late"}
 _SOON = 4.0  # seconds of a flying drone's plan that are looked through
 _SKIMS = 0.3  # separations from an earlier flight's disc, within which a path was shaped by it
 _STEERS = 0.15  # radians of turning in that time, which is more than a straight path's ripple

@@ -15,14 +15,7 @@ from spp_env.compiled.arrays import HEADING, SPEED, TURN_RATE, Floats, Rows, X, 
 from spp_env.compiled.jit import helper, kernel
 from spp_env.core.dynamics import length
 from spp_env.core.observation import Frame, observed_place, observed_step
-from spp_env.core.records import (
-    AT_COS,
-    AT_DONE,
-    AT_SIN,
-    AT_SPEED,
-    AT_TURN,
-    LAUNCH,
-)
+from spp_env.core.records import AT_COS, AT_DONE, AT_SIN, AT_SPEED, AT_TURN, LAUNCH
 
 
 class FollowTuning(Protocol):

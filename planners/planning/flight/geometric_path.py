@@ -163,14 +163,7 @@ def _search(field: Field, vehicle: Vehicle, effort: Effort, work: _Search) -> tu
         if s:
             parent = states[state.parent]
             outcome = fly(
-                field.walls,
-                field.goal,
-                vehicle,
-                work.nothing,
-                work.nobody,
-                parent,
-                state,
-                0,
+                field.walls, field.goal, vehicle, work.nothing, work.nobody, parent, state, 0
             )
             if outcome > CLEAR:
                 state.steps = outcome

@@ -6,18 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.shielding.live.records import Area, Control, PackedFlight, Pose
-from spp_env.compiled.arrays import (
-    Floats,
-)
+from spp_env.compiled.arrays import Floats
 from spp_env.compiled.jit import helper
 from spp_env.core.observation import observed_place, observed_step
-from spp_env.core.records import (
-    AT_COS,
-    AT_DONE,
-    AT_FLYING,
-    AT_SIN,
-    NEVER,
-)
+from spp_env.core.records import AT_COS, AT_DONE, AT_FLYING, AT_SIN, NEVER
 
 
 class Action(NamedTuple):

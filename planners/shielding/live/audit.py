@@ -15,19 +15,11 @@ from planners.datatypes.trajectory import Reservation, Trajectory
 from planners.shielding.live.records import Book, PackedLayout
 from planners.shielding.live.samples import trajectory_of
 from planners.tracking.still import STILL_AIR_BOUND
-from spp_env.compiled.arrays import (
-    HEADING,
-    with_attributes,
-)
+from spp_env.compiled.arrays import HEADING, with_attributes
 from spp_env.core.allowance import allowance_of
 from spp_env.core.dynamics import displacement
 from spp_env.core.observation import controls_of, limits_of
-from spp_env.core.records import (
-    AT_DONE,
-    AT_FLYING,
-    AT_POSE,
-    LAUNCH,
-)
+from spp_env.core.records import AT_DONE, AT_FLYING, AT_POSE, LAUNCH
 from spp_env.feedback.errors import PlanningError
 from spp_env.scenario.model import Authority, Flight, Planning, Scenario
 

@@ -29,23 +29,11 @@ from planners.tracking.error import ErrorState, after_reference
 from planners.tracking.pursuit import Felt, felt_in
 from planners.tracking.records import Table
 from planners.tracking.stack import table_at
-from spp_env.compiled.arrays import (
-    Flags,
-    Floats,
-    Ints,
-    Rows,
-)
+from spp_env.compiled.arrays import Flags, Floats, Ints, Rows
 from spp_env.compiled.jit import helper, kernel
 from spp_env.compiled.simd import prefetch
 from spp_env.control.beliefs import Belief
-from spp_env.core.records import (
-    AT_DONE,
-    AT_FLYING,
-    LAUNCH,
-    NEVER,
-    THROTTLE,
-    TURN,
-)
+from spp_env.core.records import AT_DONE, AT_FLYING, LAUNCH, NEVER, THROTTLE, TURN
 
 _IDLE, _PASSED, _STEPPED_IN = range(3)  # idle: done, or on its pad and content to stay there
 

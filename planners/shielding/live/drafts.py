@@ -32,9 +32,7 @@ from planners.shielding.live.records import (
     Routes,
     Start,
 )
-from spp_env.compiled.arrays import (
-    Rows,
-)
+from spp_env.compiled.arrays import Rows
 from spp_env.compiled.jit import helper, routine
 from spp_env.core.dynamics import length
 

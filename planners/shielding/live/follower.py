@@ -20,22 +20,12 @@ from planners.shielding.live.dodging import (
 from planners.shielding.live.pieces import Run, nearest_step, nominal_on, planned_path, seen_from
 from planners.shielding.live.records import Area, PackedFlights, PackedLayout, Pose
 from planners.tracking.pursuit import felt_in
-from spp_env.compiled.arrays import (
-    Floats,
-    Ints,
-    Rows,
-)
+from spp_env.compiled.arrays import Floats, Ints, Rows
 from spp_env.compiled.jit import helper, kernel
 from spp_env.control.guards import Guard
 from spp_env.control.policy import Policy
 from spp_env.core.dynamics import wrap
-from spp_env.core.records import (
-    AT_DONE,
-    AT_FLYING,
-    LAUNCH,
-    THROTTLE,
-    TURN,
-)
+from spp_env.core.records import AT_DONE, AT_FLYING, LAUNCH, THROTTLE, TURN
 from spp_env.core.sensors import USUAL, Sensors
 from spp_env.scenario.model import Scenario
 

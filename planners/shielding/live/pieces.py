@@ -5,15 +5,7 @@ from typing import NamedTuple
 
 from planners.shielding.live.records import Area, Book, Control, PackedFlights, Piece, Pose, Start
 from planners.tracking.error import ErrorState
-from spp_env.compiled.arrays import (
-    HEADING,
-    SPEED,
-    TURN_RATE,
-    Floats,
-    Rows,
-    X,
-    Y,
-)
+from spp_env.compiled.arrays import HEADING, SPEED, TURN_RATE, Floats, Rows, X, Y
 from spp_env.compiled.jit import helper, kernel, plain_int, routine
 from spp_env.core.dynamics import arc, lagging, length, steady_part
 

@@ -3,12 +3,7 @@
 from typing import NamedTuple, Protocol
 
 from planners.tracking.stack import TableStack
-from spp_env.compiled.arrays import (
-    Floats,
-    Ints,
-    Rows,
-    dtype_of,
-)
+from spp_env.compiled.arrays import Floats, Ints, Rows, dtype_of
 from spp_env.core.records import ObstacleRow
 from spp_env.navigation.walls import Walls
 from spp_env.recordings import tracks

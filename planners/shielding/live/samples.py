@@ -8,14 +8,7 @@ import numpy as np
 from planners.datatypes.trajectory import Trajectory
 from planners.shielding.live.pieces import Samples, centre_at, nominal_at
 from planners.shielding.live.records import Book, PackedFlights, PackedLayout
-from spp_env.compiled.arrays import (
-    HEADING,
-    SPEED,
-    TURN_RATE,
-    Floats,
-    X,
-    Y,
-)
+from spp_env.compiled.arrays import HEADING, SPEED, TURN_RATE, Floats, X, Y
 from spp_env.compiled.jit import kernel
 from spp_env.recordings.tracks import Outlook
 

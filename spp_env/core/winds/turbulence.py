@@ -131,12 +131,7 @@ def _draw_one(stream: int, waves: Floats) -> None:
 
 @kernel
 def _sample(
-    waves: Floats,
-    weather: Weather,
-    bound: float,
-    points: Floats,
-    time: float,
-    out: Floats,
+    waves: Floats, weather: Weather, bound: float, points: Floats, time: float, out: Floats
 ) -> None:
     for k in range(len(points)):
         out[k, 0], out[k, 1] = _wind_at(waves, weather, bound, points[k, 0], points[k, 1], time)
