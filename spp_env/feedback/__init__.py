@@ -1,1 +1,1 @@
-"""What every part may tell its user: errors, checks, size limits, progress, and commands to paste."""
+"""What every part may tell its user: errors, size limits, progress, and commands to paste."""
