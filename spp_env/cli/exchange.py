@@ -47,7 +47,7 @@ def import_(
     ] = None,
     time_zero: Annotated[
         str | None,
-        typer.Option(help="When the flights' time is 0, for zones: 2030-05-17T00:00+02:00."),
+        typer.Option(help="The date of time 0, for timed zones: 2030-05-17T00:00+02:00."),
     ] = None,
     widen: Annotated[
         float | None, typer.Option(help="Make points and lines obstacles of this radius (m).")

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 app = typer.Typer()
 
 PlanArgument = Annotated[Path, typer.Argument(metavar="PLAN", help="A file from `spp plan -o`.")]
-DeviceOption = Annotated[str, typer.Option(help="Where tables are computed: auto, cpu or cuda.")]
+DeviceOption = Annotated[str, typer.Option(help="Where to solve value tables: auto, cpu or cuda.")]
 ChangedOption = Annotated[
     Path | None, typer.Option("-o", "--output", help="Write here instead of replacing PLAN.")
 ]

@@ -28,10 +28,12 @@ class Policy:
 
     Attributes:
         name: Shown in reports.
-        information: What it is given, for the benchmark's headline: "own sensors" if each drone
-            acts on its own observation, "central plan", or "plan and radio" if drones communicate.
+        information: What it relies on, as a label for the benchmark's table: "own sensors" if each
+            drone acts on its own observation, "central plan", or "plan and radio" if drones
+            communicate.
         nominal: The trajectories that it tracks, if it plans.
-        adversary: Its own model of the wind that harms it most, which `worst_case` then uses.
+        adversary: Its own model of the wind that harms it most, which the wind "worst_case" then
+            uses.
         first_launch: No drone launches before this time, so a rollout may start there.
         planning_seconds: What its plan took when it was first made, without compiling.
     """

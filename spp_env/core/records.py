@@ -174,14 +174,21 @@ PROGRESS, ARRIVAL, ON_TIME, SEPARATION, OBSTACLE_HIT, UNFINISHED, AIRBORNE, EFFO
 TERMS = 8
 
 
+def _columns(rows: Rows[Any] | np.ndarray, *names: str) -> np.ndarray:
+    out = np.empty((*np.asarray(rows).shape, len(names)))
+    for k, name in enumerate(names):  # for one small world, several times as fast as `np.stack`
+        out[..., k] = rows[name]
+    return out
+
+
 def states(drones: Rows[Any] | np.ndarray) -> np.ndarray:
     """(..., 3) the x, y and heading of `DroneRow` records."""
-    return np.stack([drones["x"], drones["y"], drones["heading"]], axis=-1)
+    return _columns(drones, "x", "y", "heading")
 
 
 def controls(drones: Rows[Any] | np.ndarray) -> np.ndarray:
     """(..., 2) their speeds and turn rates."""
-    return np.stack([drones["speed"], drones["turn"]], axis=-1)
+    return _columns(drones, "speed", "turn")
 
 
 def unharmed(drones: np.ndarray) -> np.ndarray:

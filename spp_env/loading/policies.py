@@ -159,10 +159,11 @@ def make_policy(policy: PolicyLike, scenario: ScenarioLike | VectorEnv, **option
         **options: For a named policy's factory. SPP and the shields take `plan` (a `Plan` or its
             file), and `device`, `cache` and `progress` as `planners.plan` does. "shield:" takes
             `error_bound`, its tubes' radius in metres. "live_shield:" and "spp_live" take `audit`,
-            which puts every reservation through the certificate, checks that each drone is in its
-            tube, and raises `PlanningError` at a fault. A baseline takes its tuned parameters, and
-            "ppo" takes `weights`. Tell a built-in policy the environment's `neighbours`, `rays`
-            and `commands` if they are not the defaults.
+            which puts every trajectory that the shield reserves for a drone through the exact check
+            that plans must pass, checks that each drone is in its tube, and raises `PlanningError`
+            at a fault. A baseline takes its tuned parameters, and "ppo" takes `weights`. Tell a
+            built-in policy the environment's `neighbours`, `rays` and `commands` if they are not
+            the defaults.
 
     Raises:
         InputError: There is no such policy, or it was made for another scenario.

@@ -29,8 +29,8 @@ class Recording(Pictured):
     """Everything that happened in one episode of N drones over T samples.
 
     `tracks` and `spells` hold it compactly. `state`, `control`, `wind`, `violation` and
-    `tracking_error` spread it over every sample and drone. The first four take 57 * T * N bytes,
-    which can be gigabytes, so each is built when it is first asked for.
+    `tracking_error` spread it over every sample and drone. Together they take over 57 * T * N
+    bytes, which can be gigabytes, so each is built when it is first asked for.
 
     Attributes:
         scenario: What was flown.

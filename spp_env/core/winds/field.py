@@ -172,10 +172,10 @@ def _component(
 class WindField(WindSource):
     """Wind on a grid, as a value for `wind=`.
 
-    A drone feels the linear interpolation at its position at the start of each step. Each axis
-    rises or falls, evenly or not. The grid must cover the map and the episode's time, with at most
-    100 million points, none of them NaN, masked or past 150 m/s. The dimensions of an xarray array
-    may be in any order, since they are read by their labels.
+    A drone feels the linear interpolation at its position at the start of each step. The
+    coordinates of each axis are monotonic, with any spacing. The grid must cover the map and the
+    episode's time, with at most 100 million points, none of them NaN, masked or past 150 m/s. The
+    dimensions of an xarray array may be in any order, since they are read by their labels.
 
     Args:
         x: (X,) metres east on the map.
