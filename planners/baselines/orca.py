@@ -19,7 +19,7 @@ class Orca(Baseline):
 
 
 def orca(scenario: Scenario, **options: float) -> Orca:
-    """Take the allowed velocity that is nearest to top speed along the route.
+    """Take the allowed velocity that is nearest to top speed along the path to the target.
 
     Each neighbour and each ray allows a half-plane of velocities, and if none is left all the
     constraints are relaxed equally. Margins cover the wind and the lag of steering.

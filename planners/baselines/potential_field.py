@@ -16,10 +16,11 @@ class PotentialField(Baseline):
 
 
 def potential_field(scenario: Scenario, **options: float) -> PotentialField:
-    """Steer along the sum of a pull along the route and a push from each drone and ray.
+    """Steer along the sum of a pull towards the target and a push from each drone and ray.
 
-    A drone's push depends on the mean of the gap now and the gap at the predicted closest approach.
-    A swirl sends drones to the right of one another, out of local minima.
+    The pull is along the shortest path. A drone's push depends on the mean of the gap now and the
+    gap at the predicted closest approach. A swirl sends drones to the right of one another, out of
+    local minima.
 
     Args:
         scenario: A shipped name, the path of a TOML file, or a `Scenario`.

@@ -134,8 +134,8 @@ class Plan(Pictured):
         method: "spp" or "spp_basic".
         nominal: The trajectories. `nominal.path(i)` is flight i's x, y and heading at each step,
             of shape (samples, 3), and `nominal.state` is all of those end to end. With a
-            `response_time` they are the paths that a drone with that inertia follows, which lag
-            `nominal.reference`.
+            `response_time` they are the paths that a drone with that inertia follows, and
+            `nominal.reference` holds the ideal paths that the controller tracks.
         control: (samples in all, 2) the speed and turn rate from each row of `nominal.state`.
         authority: (N, 3) the least speed, top speed and turn rate that each trajectory may use.
         seconds: What planning took, without compiling or the tracking tables.

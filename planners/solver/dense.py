@@ -172,9 +172,10 @@ class ValueFunction:
     def control(self, time: ArrayLike, states: ArrayLike) -> np.ndarray:
         """A speed and turn rate that keep the value down and make for the target.
 
-        With time to spare the value is flat, and its gradient says nothing. So the further it is
-        below zero, the more the control follows the gradient at the latest time from which this
-        state can still reach the target. Outside the grid, the control leads back to it.
+        With time to spare the value is flat, and its gradient says nothing. The control therefore
+        mixes in a second gradient: the one at the latest time from which this state can still reach
+        the target. The further the value is below zero, the more that one counts. Outside the grid,
+        the control leads back to it.
 
         Args:
             time: Seconds, at most 0: a number, or an array that broadcasts with the states' (...).

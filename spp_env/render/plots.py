@@ -251,10 +251,10 @@ def write_plot(
 ) -> Figure:
     """Plot the flown paths with any violations, the least separation, and the tracking error.
 
-    If the flights' bounds differ, the error is a share of each drone's own. Temporary obstacles are
-    hatched. The separation's axis is linear up to twice the required distance and logarithmic
-    above. If there are more than 300,000 samples, the paths are simplified, and move by at most a
-    ten-thousandth of the map's size.
+    If the tubes' radii differ, each drone's error is shown as a share of its own radius. Temporary
+    obstacles are hatched. The separation's axis is linear up to twice the required distance and
+    logarithmic above. If there are more than 300,000 samples, the paths are simplified, and move by
+    at most a ten-thousandth of the map's size.
 
     Args:
         recording: The episode, or a list of two to plot side by side on one clock.
