@@ -199,7 +199,7 @@ def test_the_commands_and_the_benchmark_report_them_as_measured():
     assert "not promised" in spp("run", "swap8") and "not promised" in spp(
         "stress", "swap8", "--budget", "2"
     )
-    assert "not promised" in spp("bench", "swap8", "--episodes", "1", "--workers", "0")
+    assert "No policy promises" in spp("bench", "swap8", "--episodes", "1", "--workers", "0")
     report = spp_env.bench(
         "swap8",
         ["straight"],
