@@ -8,9 +8,17 @@ import numpy as np
 from spp_env.compiled.arrays import Floats, Ints, Rows
 from spp_env.compiled.jit import helper, kernel
 from spp_env.core.batch import Batch, Obstacles, obstacles_of, row_of
-from spp_env.core.neighbours import INDEX_MASK, Crowd, add_intruders, search, sort_crowd
+from spp_env.core.neighbours import (
+    INDEX_MASK,
+    Crowd,
+    add_intruders,
+    add_landed,
+    list_members,
+    search,
+    sort_crowd,
+)
 from spp_env.core.obstacles import encloses, nearby, nearest_wall, within
-from spp_env.core.records import FLYING, LAUNCH, THROTTLE, TURN, AreaRow, DroneRow, FlightRow
+from spp_env.core.records import LAUNCH, THROTTLE, TURN, AreaRow, DroneRow, FlightRow
 
 NOBODY, INTRUDER = -1, -2  # in `neighbour_ids`
 
@@ -57,10 +65,8 @@ def write_infos(
     """Of the present sample. A drone has margins from its launch to the action that it ends in."""
     for w in range(len(batch.worlds)):
         row, drones, step = row_of(batch.maps.areas, w), batch.drones[w], batch.worlds[w].step
-        area, obstacles, count = batch.maps.areas[row], obstacles_of(batch.maps, row), 0
-        for i in range(len(drones)):
-            crowd.members[count] = i
-            count += drones[i].status == FLYING
+        area, obstacles = batch.maps.areas[row], obstacles_of(batch.maps, row)
+        count, landed = list_members(drones, crowd, step)
         sight, reach = area.sensor_range, area.sensor_range + area.separation
         sort_crowd(drones, crowd, count, reach)
         for i in range(len(drones)):
@@ -68,6 +74,7 @@ def write_infos(
             present = max(drone.end_step, drone.launch_step + 1) > step - repeat
             flew, least = present and drone.launch_step < step, math.inf
             total = search(crowd, count, -1, reach, drone.x, drone.y, reach) if present else 0
+            total = add_landed(crowd, total, drones, landed, drone, area.separation, reach)
             total = add_intruders(crowd, total, len(drones), intruders[w], drone, reach * present)
             place, last = 0, -1
             while place < max(len(ids), 1):  # each in turn is the nearest of those that are left

@@ -10,7 +10,7 @@ from spp_env.compiled.jit import helper
 from spp_env.compiled.simd import WIDTH, load, lowest_bit, positive_bits
 from spp_env.core.dynamics import bulge, position_at
 from spp_env.core.obstacles import TOLERANCE
-from spp_env.core.records import FLYING, DroneRow, FlawRow
+from spp_env.core.records import FLYING, LANDED, WAITING, DroneRow, FlawRow
 from spp_env.navigation.segments import distance_to_segment
 
 FEW = 64  # up to here, looking at every drone beats the grid
@@ -38,6 +38,19 @@ def new_crowd(drones: int, intruders: int = 0) -> Crowd:
     members, in_order, found = np.empty((3, drones + intruders + 1), np.int64)
     spots, rough = np.empty((drones, 2)), np.zeros(2 * FEW, np.float32)
     return Crowd(members, np.empty(buckets + 2, np.int64), in_order, found, spots, rough)
+
+
+@helper
+def list_members(drones: Rows[DroneRow], crowd: Crowd, step: int) -> tuple[int, int]:
+    """List and count the flying drones and, from the far end, those that landed at this sample."""
+    members, count, landed = crowd.members, 0, 0
+    for i in range(len(drones)):
+        members[count] = i
+        count += drones[i].status == FLYING
+        if drones[i].end_step == step and drones[i].status == LANDED:
+            landed += 1
+            members[-landed] = i
+    return count, landed
 
 
 @helper
@@ -89,6 +102,25 @@ def add_intruders(
         if intruders[k].status == FLYING:
             dx, dy = intruders[k].x - drone.x, intruders[k].y - drone.y
             total = _enter(crowd, total, fleet + k, dx, dy, reach)
+    return total
+
+
+@helper
+def add_landed(
+    crowd: Crowd,
+    total: int,
+    drones: Rows[DroneRow],
+    landed: int,
+    drone: DroneRow,
+    separation: float,
+    reach: float,
+) -> int:
+    """Add to a search's `total` the drones just landed that a waiting one would launch into."""
+    for k in range(landed if drone.status == WAITING else 0):
+        index = crowd.members[-1 - k]
+        dx, dy = drones[index].x - drone.x, drones[index].y - drone.y
+        if math.sqrt(dx * dx + dy * dy) <= separation:
+            total = _enter(crowd, total, index, dx, dy, reach)
     return total
 
 

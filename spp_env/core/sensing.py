@@ -10,7 +10,15 @@ from spp_env.compiled.jit import helper, kernel, plain_int
 from spp_env.compiled.simd import WIDTH, fill, prefetch, store
 from spp_env.core.batch import Batch, Extras, flaw_of, obstacles_of, row_of
 from spp_env.core.chance import key_for, normal_pair
-from spp_env.core.neighbours import INDEX_MASK, Crowd, add_intruders, search, sort_crowd
+from spp_env.core.neighbours import (
+    INDEX_MASK,
+    Crowd,
+    add_intruders,
+    add_landed,
+    list_members,
+    search,
+    sort_crowd,
+)
 from spp_env.core.rays import Rays, write_ranges
 from spp_env.core.records import (
     AT_CLOCK,
@@ -157,6 +165,7 @@ def _neighbours(
     area: AreaRow,
     crowd: Crowd,
     count: int,
+    landed: int,
     end: int,
     out: Floats,
 ) -> None:
@@ -167,6 +176,8 @@ def _neighbours(
     for at in range(AT_NEIGHBOURS, end - 2 * WIDTH):
         out[at] = 0
     total = search(crowd, count, own, area.sensor_range, drone.x, drone.y, area.sensor_range)
+    if landed:
+        total = add_landed(crowd, total, drones, landed, drone, area.separation, area.sensor_range)
     drone.nearest = -1
     if extras is not None:
         total = add_intruders(
@@ -238,14 +249,11 @@ def observe(
     Without `sizes`, those of the usual sensors are compiled in, which is quicker.
     """
     at_ranges, size, lanes = _sizes(sizes, rays)
-    maps, members, noise = batch.maps, crowd.members, rules[0].noise
+    maps, noise = batch.maps, rules[0].noise
     for w in range(first, end):
         row, world, drones = row_of(maps.areas, w), batch.worlds[w], batch.drones[w]
         area, flights, obstacles = maps.areas[row], maps.flights[row], obstacles_of(maps, row)
-        count = 0
-        for i in range(len(drones)):
-            members[count] = i
-            count += drones[i].status == FLYING
+        count, landed = list_members(drones, crowd, world.step)
         sort_crowd(drones, crowd, count, area.sensor_range)
         scales, aloft = _scales(area, world.step), 0
         for i in range(len(drones)):
@@ -265,7 +273,7 @@ def observe(
             # From the last field to the first, since each may spoil those before it.
             slot, time = w * len(drones) + i, world.step * area.dt
             write_ranges(drone, slot, area, obstacles, time, rays, lanes, out, size - lanes)
-            _neighbours(drones, extras, w, i, own, area, crowd, count, at_ranges, out)
+            _neighbours(drones, extras, w, i, own, area, crowd, count, landed, at_ranges, out)
             x, y = drone.x, drone.y
             if noise > 0:
                 dx, dy, key = normal_pair(key_for(world.stream, world.step, i, NOISE_DRAW))

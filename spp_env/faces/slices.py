@@ -10,7 +10,8 @@ motion      last step's ground velocity forward and left / S, speed / S, turn ra
 target      direction forward and left; d / (d + R) for the distance d to the target's edge
 time_left   m / (|m| + 4 R) for the metres m that top speed covers until `arrive_by`
 neighbours  the 6 nearest airborne drones within R, nearest first, each as: present, position
-            forward and left / R, its ground velocity forward and left / S
+            forward and left / R, its ground velocity forward and left / S. On the ground, also
+            one that lands at this instant within the required separation
 ranges      16 rays, counter-clockwise from the nose: distance to an obstacle or the bounds / R
 commands    only with the option of that name: the actions that a delay still holds, newest first
 

@@ -136,3 +136,22 @@ def test_observations_stay_in_bounds_in_a_gale_far_off_the_map():
     while not worlds.over.all():
         assert abs(held(worlds, random_actions(rng, worlds.shape)).observations).max() <= 1
     assert abs(poses(worlds)).max() > 1000
+
+
+@pytest.mark.parametrize("idle", [0, 80])  # few are sifted, and many looked up in a grid
+@pytest.mark.parametrize("gap", [0, 9.99, 10, 10.01, 50])
+def test_a_waiting_drone_sees_a_landing_exactly_when_its_launch_would_lose_separation(gap, idle):
+    others = [flight((200, 12 * k - 480), (400, 0)) for k in range(idle)]
+    layout = scenario([flight((0, 0), (29, 0)), flight((25, gap), (400, 0)), *others])
+    worlds = started(layout)
+    actions = everyone(worlds, FULL_AHEAD).copy()
+    actions[0, 1] = STAY
+    for _ in range(10):
+        seen = worlds.step(actions).observations[0, 1, AT["neighbours"]].copy()
+    assert worlds.drones["end_step"][0, 0] == 10
+    ids = worlds.extra_infos().neighbour_ids[0, 1].tolist()
+    worlds.step(everyone(worlds, FULL_AHEAD))
+    lost = worlds.drones["ever_too_close"][0, 1]
+    assert seen[0] == lost == (gap <= 10) and not seen[5:].any()
+    assert ids == [0 if lost else -1] + [-1] * 5
+    assert np.hypot(*seen[1:3]) == pytest.approx(lost * gap / 100, abs=1e-6)

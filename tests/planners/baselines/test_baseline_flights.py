@@ -272,3 +272,14 @@ def test_ppo_flies_without_torch_or_pickles():
         "print(spp_env.rollout('swap8', 'ppo').arrived)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "8"
+
+
+@pytest.mark.parametrize("policy", ALL)
+def test_a_flight_that_waits_for_a_landing_on_its_pad_does_not_launch_into_it(policy):
+    # The second is due as the first comes in, and is held until that one is gone.
+    first = trip((50, 200), (200, 200), radius=5, arrive_by=12)
+    landing = spp_env.rollout(field([first]), policy, wind="none").arrival[0]
+    second = trip((200, 200), (200, 350), ready_at=round(landing - 0.5, 1), arrive_by=landing + 12)
+    result = spp_env.rollout(field([first, second]), policy, wind="none")
+    assert result.departure[1] == pytest.approx(landing + 0.1)
+    assert result.safe_and_on_time == 2
