@@ -174,7 +174,8 @@ PROGRESS, ARRIVAL, ON_TIME, SEPARATION, OBSTACLE_HIT, UNFINISHED, AIRBORNE, EFFO
 TERMS = 8
 
 
-def _columns(rows: Rows[Any] | np.ndarray, *names: str) -> np.ndarray:
+def columns(rows: Rows[Any] | np.ndarray, *names: str) -> np.ndarray:
+    """(..., len(names)) these fields of some records, as float64."""
     out = np.empty((*np.asarray(rows).shape, len(names)))
     for k, name in enumerate(names):  # for one small world, several times as fast as `np.stack`
         out[..., k] = rows[name]
@@ -183,12 +184,12 @@ def _columns(rows: Rows[Any] | np.ndarray, *names: str) -> np.ndarray:
 
 def states(drones: Rows[Any] | np.ndarray) -> np.ndarray:
     """(..., 3) the x, y and heading of `DroneRow` records."""
-    return _columns(drones, "x", "y", "heading")
+    return columns(drones, "x", "y", "heading")
 
 
 def controls(drones: Rows[Any] | np.ndarray) -> np.ndarray:
     """(..., 2) their speeds and turn rates."""
-    return _columns(drones, "speed", "turn")
+    return columns(drones, "speed", "turn")
 
 
 def unharmed(drones: np.ndarray) -> np.ndarray:

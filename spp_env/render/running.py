@@ -26,10 +26,6 @@ _EVER = ("ever_too_close", "ever_hit", "ever_near_intruder")  # in the order of 
 _FRAME_MEMORY = 1.0  # seconds of the episode for which a violation stays in rgb_array frames
 
 
-def _columns(drones: np.ndarray, *names: str) -> np.ndarray:
-    return np.column_stack([drones[name] for name in names])
-
-
 def _bits(flags: ArrayLike) -> np.ndarray:
     """(N,) verdicts, from a row of flags for each kind of violation."""
     return np.dot(KINDS, flags).astype(np.uint8)
@@ -87,10 +83,10 @@ class _Episode:
         drones, now = self._worlds.drones[self._world].copy(), self._worlds.time(self._world)
         if self._past:  # a trail begins at the pad
             new = drones["launch_step"] != self._drones["launch_step"]
-            self._past[-1][new] = _columns(self._flights[new], "x", "y")
+            self._past[-1][new] = records.columns(self._flights[new], "x", "y")
         self._see_intruders(now - self._time)
         self._drones, self._time = drones, now
-        flying, places = drones["status"] == records.FLYING, _columns(drones, "x", "y")
+        flying, places = drones["status"] == records.FLYING, records.columns(drones, "x", "y")
         record = _bits([drones[name] for name in _EVER])
         found = _bits([drones["too_close"], drones["hitting"] & flying, drones["near_intruder"]])
         found |= record & ~self._record
@@ -112,10 +108,10 @@ class _Episode:
         errors = self._worlds.flaws[self._world]["position_error"]
         return Moment(
             time=self._time,
-            state=np.where(aloft, _columns(drones, "x", "y", "heading"), np.nan),
+            state=np.where(aloft, records.states(drones), np.nan),
             nominal=nominal.at(step) if nominal else None,
-            control=np.where(aloft, _columns(drones, "speed", "turn"), np.nan),
-            wind=np.where(aloft, _columns(drones, "wind_x", "wind_y"), np.nan),
+            control=np.where(aloft, records.controls(drones), np.nan),
+            wind=np.where(aloft, records.columns(drones, "wind_x", "wind_y"), np.nan),
             waiting=~launched,
             landed=landed,
             late=np.where(landed, drones["end_step"], step) > due,
